@@ -1,0 +1,100 @@
+"""Every difference between PyMC 5 and 6."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pymc as pm
+import xarray as xr
+from pytensor.graph.op import Op
+
+PYMC_5 = pm.__version__.startswith("5.")
+
+
+class PortableOp(Op):
+    """An Op that defines `pullback` and `output_shapes`, under either version's names."""
+
+    def output_shapes(self, input_shapes: Sequence[Any]) -> list[Any]:
+        """Return the outputs' shapes."""
+        raise NotImplementedError
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        """Return the outputs' shapes. Version 5 passes one more leading argument."""
+        return self.output_shapes(arguments[-1])
+
+    if PYMC_5:
+
+        def L_op(self, inputs: Any, outputs: Any, output_grads: Any) -> Any:
+            """Return `pullback`, which version 5 would ignore."""
+            return self.pullback(inputs, outputs, output_grads)
+
+
+def get_group(idata: Any, name: str) -> xr.Dataset | None:
+    """Return a group of an InferenceData or a DataTree."""
+    if isinstance(idata, xr.DataTree):
+        return idata[name].to_dataset() if name in idata.children else None
+    return getattr(idata, name, None)
+
+
+def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
+    """Add or replace a group."""
+    if isinstance(idata, xr.DataTree):
+        idata[name] = xr.DataTree(group)
+    elif name in idata.groups():
+        setattr(idata, name, group)
+    else:
+        idata.add_groups({name: group})
+
+
+def from_groups(**groups: xr.Dataset) -> Any:
+    """Return the kind of result that `pm.sample` does."""
+    if PYMC_5:
+        import arviz
+
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def compile_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the ``compile_kwargs`` that `pm.sample` would derive from its arguments."""
+    if PYMC_5:
+        return dict(options.get("compile_kwargs") or {})
+    from pymc.sampling.mcmc import resolve_backend_compile_kwargs
+
+    return resolve_backend_compile_kwargs(options.get("backend"), options.get("compile_kwargs"))
+
+
+def sample_external(
+    draws: int, model: pm.Model, starts: list[dict[str, Any]], options: dict[str, Any]
+) -> Any:
+    """Run an external NUTS sampler from ``starts``, without the jitter that can leave the hull."""
+    if options["nuts_sampler"] != "nutpie":
+        key = "nuts_sampler_kwargs" if PYMC_5 or "nuts_sampler_kwargs" in options else "nuts"
+        options[key] = {"jitter": False, **(options.get(key) or {})}
+        return pm.sample(draws, model=model, initvals=starts, **options)
+    # nutpie takes one rule for all chains, so each chain draws one of the starts.
+    pick = pm.DiscreteUniform.dist(0, len(starts) - 1)
+    rule = {name: pm.math.stack([start[name] for start in starts])[pick] for name in starts[0]}
+    placing = {"initial_points": rule, "jitter_rvs": set()}
+    if not PYMC_5:
+        options["compile_kwargs"] = {**placing, **(options.get("compile_kwargs") or {})}
+        return pm.sample(draws, model=model, **options)
+    # Version 5 hands nutpie neither starts nor the choice of jitter.
+    import nutpie
+
+    extra = dict(options.get("nuts_sampler_kwargs") or {})
+    backends = {key: extra.pop(key) for key in ("backend", "gradient_backend") if key in extra}
+    compiled = nutpie.compile_pymc_model(
+        model, var_names=options.get("var_names"), **placing, **backends
+    )
+    return nutpie.sample(
+        compiled,
+        draws=draws,
+        tune=options.get("tune", 1000),
+        chains=options["chains"],
+        cores=options.get("cores"),
+        seed=options["random_seed"],
+        target_accept=options.get("nuts", options).get("target_accept", 0.8),
+        save_warmup=not options.get("discard_tuned_samples", True),
+        progress_bar=bool(options.get("progressbar", True)),
+        **extra,
+    )

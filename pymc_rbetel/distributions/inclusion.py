@@ -1,0 +1,182 @@
+"""The prior on the indicators s."""
+
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Discrete
+from pymc.distributions.shape_utils import convert_shape
+from pytensor.link.numba.dispatch.basic import numba_njit
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.variable import TensorVariable
+from scipy.special import logit
+
+from pymc_rbetel import arrays, tensors
+from pymc_rbetel.kernels import draws
+
+# exp(-1e9) is already 0. If the conditions force such a row to stay, a lower value would
+# round away the rest of the log density.
+LOWEST_LOG_ODDS = -1e9
+
+
+def _draw(rng: np.random.Generator, v: Any, log_odds: Any, n: Any) -> np.ndarray:
+    return draws.majority(rng, np.broadcast_to(logit(v) + log_odds, int(n)))
+
+
+class InclusionRV(RandomVariable):
+    """The random variable behind `Inclusion`.
+
+    ``v`` and ``log_odds`` are vectors, of a static length 1 when all rows share them.
+    """
+
+    name = "inclusion"
+    signature = "(a),(b),()->(n)"
+    dtype = "int8"
+    _print_name = ("Inclusion", "\\operatorname{Inclusion}")
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[Any]:
+        n = dist_params[2]
+        return (n[(0,) * n.ndim] if n.ndim else n,)
+
+    @classmethod
+    def rng_fn(cls, rng: Any, v: Any, log_odds: Any, n: Any, size: Any) -> np.ndarray:
+        """Draw."""
+        batch = np.shape(n) if size is None else tuple(size)
+        out = np.empty((*batch, np.ravel(n)[0]), np.int8)
+        v, log_odds = np.broadcast_to(v, out.shape), np.broadcast_to(log_odds, out.shape)
+        for index in np.ndindex(batch):
+            out[index] = _draw(rng, v[index], log_odds[index], out.shape[-1])
+        return out
+
+
+def _draw_seeded(seed: int, v: Any, log_odds: Any, n: Any) -> np.ndarray:
+    return _draw(np.random.default_rng(seed), v, log_odds, n)
+
+
+@numba_core_rv_funcify.register(InclusionRV)
+def _funcify(op: InclusionRV, node: Any) -> tuple[Any, None]:
+    @numba_njit
+    def draw(rng: np.random.Generator, v: Any, log_odds: Any, n: Any) -> np.ndarray:
+        seed = rng.integers(0, 2**62)
+        with numba.objmode(s="int8[::1]"):
+            s = _draw_seeded(seed, v, log_odds, n)
+        return s
+
+    return draw, None
+
+
+def _share(v: Any) -> TensorVariable:
+    if (value := tensors.current_value(v)) is not None:
+        values = arrays.to_floats(value, "v")
+        if not np.all((values > 0) & (values < 1)):
+            raise ValueError(
+                f"v is the share of good rows and must lie in (0, 1), but is {value}. Pass a "
+                "number such as 0.9 or a TruncatedBeta; to keep every row, use BETEL."
+            )
+        if not tensors.is_symbolic(v):
+            v = values
+    return tensors.as_double(v)
+
+
+def _log_odds(log_odds: Any) -> TensorVariable:
+    if log_odds is None:
+        return pt.constant(0.0, dtype="float64")
+    value = tensors.current_value(log_odds)
+    if value is None:
+        return tensors.as_double(log_odds)
+    checked = arrays.as_vector(value, "log_odds")
+    if tensors.is_symbolic(log_odds):
+        return tensors.as_double(log_odds).ravel()
+    return tensors.fixed(checked)
+
+
+def _per_row(parameter: TensorVariable, name: str, n: TensorVariable) -> TensorVariable:
+    """Return a scalar as a vector of one, and make sure that a vector has ``n`` entries."""
+    if parameter.ndim == 0:
+        return parameter[None]
+    if parameter.ndim > 1:
+        raise ValueError(f"{name} must be a scalar or a vector, but has {parameter.ndim} axes.")
+    shape, rows = tensors.current_shape(parameter), tensors.current_value(n)
+    if name == "v" and parameter.type.shape == (1,):
+        return parameter
+    if shape is not None and rows is not None and shape[0] != rows:
+        raise ValueError(
+            f"{name} has length {shape[0]}, but there are {rows} rows. Pass one value for each row."
+        )
+    if parameter.type.shape[0] is not None and not tensors.is_symbolic(n):
+        return parameter
+    message = f"The length of {name} is not the number of rows. Update it in pm.set_data too."
+    return CheckAndRaise(ValueError, message)(parameter, pt.eq(parameter.shape[0], n))
+
+
+def prior_parts(rv: TensorVariable) -> list[TensorVariable]:
+    """Return v and the log odds that enter the density of an `Inclusion` variable."""
+    v, log_odds, _ = rv.owner.op.dist_params(rv.owner)
+    return [v, pt.maximum(log_odds, LOWEST_LOG_ODDS)]
+
+
+class Inclusion(Discrete):
+    """The indicators s that say which rows are good, stored in one byte each.
+
+    With K = Σ sᵢ, the log density is Σ [sᵢ (log v + log_oddsᵢ) + (1 − sᵢ) log(1 − v)] if
+    K > n/2, and -inf otherwise. It is not renormalised for the constraint or for
+    ``log_odds``, so v given s stays the paper's truncated Beta. Forward draws are
+    Bernoulli(expit(logit v + log_odds)) given K > n/2. A prior predictive v therefore
+    follows its own prior, not the joint density above.
+
+    Parameters
+    ----------
+    name : str
+        The variable's name.
+    v : float or tensor_like
+        The share of good rows, in (0, 1): one value, or one for each row.
+    log_odds : array_like or tensor of shape (n,), optional
+        Each row's prior evidence of being good, such as `screen` gives. Values below
+        -1e9 count as -1e9.
+    shape : int, optional
+        The number of rows, unless ``dims``, ``log_odds`` or ``v`` tells it.
+    dims : str, optional
+        The model's dimension for the rows.
+    """
+
+    rv_op = InclusionRV()
+
+    @classmethod
+    def dist(  # type: ignore[override]
+        cls, v: Any, log_odds: Any = None, **kwargs: Any
+    ) -> TensorVariable:
+        """Return the distribution without adding it to a model."""
+        v, log_odds = _share(v), _log_odds(log_odds)
+        shape = convert_shape(kwargs.get("shape"))
+        lengths = [x.type.shape[0] or x.shape[0] for x in (log_odds, v) if x.ndim]
+        if shape is None and not lengths:
+            raise ValueError("Inclusion needs the number of rows. Pass shape= or dims=.")
+        n = pt.as_tensor_variable(lengths[0] if shape is None else shape[-1], dtype="int64")
+        parameters = [_per_row(v, "v", n), _per_row(log_odds, "log_odds", n), n.astype("int64")]
+        return super().dist(parameters, **kwargs)
+
+    def support_point(rv: Any, size: Any, v: Any, log_odds: Any, n: Any) -> TensorVariable:
+        """Keep the rows that ``log_odds`` does not speak against, if they are a majority."""
+        kept = pt.broadcast_to(log_odds > -3, rv.shape)
+        return (kept | (2 * kept.sum(axis=-1) <= n)[..., None]).astype("int8")
+
+    def logp(value: Any, v: Any, log_odds: Any, n: Any) -> TensorVariable:
+        """Return the log density, up to its constant."""
+        count = value.sum(axis=-1)
+        if v.type.shape[-1] == 1:
+            dropped, share = n - count, v[..., 0]
+            density = count * pt.log(share) + pt.switch(dropped > 0, dropped * pt.log1p(-share), 0)
+        else:
+            density = pt.log(pt.switch(value, v, 1 - v)).sum(axis=-1)
+        evidence = pt.maximum(log_odds, LOWEST_LOG_ODDS)
+        if log_odds.type.shape[-1] == 1:
+            density += count * evidence[..., 0]
+        else:
+            density += (value * evidence).sum(axis=-1)
+        binary = (pt.eq(value, 0) | pt.eq(value, 1)).all(axis=-1)
+        density = pt.switch(binary & (2 * count > n), density, -np.inf)
+        return check_parameters(density, v >= 0, v <= 1, msg="0 <= v <= 1")

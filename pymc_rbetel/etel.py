@@ -1,0 +1,89 @@
+"""The exponentially tilted empirical likelihood of a NumPy array."""
+
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymc_rbetel import arrays
+from pymc_rbetel.kernels import entries, solver
+
+
+class Status(StrEnum):
+    """How a solve ended. Each member equals its lower-case name."""
+
+    CONVERGED = "converged"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"
+
+
+class ETELResult(NamedTuple):
+    """The result of `solve_etel`.
+
+    Attributes
+    ----------
+    log_ratio : float
+        log R = Σ sᵢ log(K wᵢ). It is -inf unless the solve converged.
+    tilt : ndarray of shape (d,)
+        The minimiser λ of Σ sᵢ exp(λ·gᵢ). It is NaN unless the solve converged.
+    weights : ndarray of shape (n,)
+        The implied weights, 0 for masked rows. They are NaN unless the solve converged.
+    status : str
+        ``"converged"``; ``"infeasible"`` if 0 is not in the interior of the active rows'
+        convex hull; or ``"failed"`` if the iteration limit was reached.
+    """
+
+    log_ratio: float
+    tilt: np.ndarray
+    weights: np.ndarray
+    status: Status
+
+
+_STATUSES = tuple(Status)
+_FLOAT = np.dtype(np.float64)
+
+
+def solve_etel(g: ArrayLike, s: ArrayLike | None = None) -> ETELResult:
+    """Compute the exponentially tilted empirical likelihood ratio.
+
+    Parameters
+    ----------
+    g : array_like of shape (n, d) or (n,)
+        The moment conditions, one row for each observation.
+    s : array_like of shape (n,), optional
+        1 for the rows to use and 0 for the rest, whose values are ignored.
+
+    Returns
+    -------
+    ETELResult
+        ``log_ratio``, ``tilt``, ``weights`` and ``status``.
+
+    Raises
+    ------
+    ValueError
+        If an active row is not finite, the shapes disagree, or ``s`` is not binary.
+    """
+    moments: Any = g
+    if not (type(g) is np.ndarray and g.dtype is _FLOAT and g.flags.aligned):
+        moments = arrays.to_floats(g, "g")
+    if moments.ndim == 1:
+        moments = moments[:, None]
+    if moments.ndim != 2 or moments.size == 0:
+        raise ValueError(
+            f"g has shape {moments.shape}. Pass an (n, d) matrix with one row for each "
+            "observation, or a vector for a single condition."
+        )
+    n, d = moments.shape
+    mask = entries.ALL_ROWS if s is None else arrays.as_mask(s, n)
+    tilt, weights = np.empty(d), np.empty(n)
+    code, log_ratio = entries.solver()(
+        moments, mask, entries.WEIGHTS, tilt, weights, solver.MAX_PASSES
+    )
+    if code != solver.CONVERGED:
+        if code == solver.NOT_FINITE:
+            arrays.require_finite(
+                moments if s is None else np.where(mask[:, None], moments, 0), "g"
+            )
+        tilt[:] = weights[:] = np.nan
+    return ETELResult(log_ratio, tilt, weights, _STATUSES[code])

@@ -1,0 +1,91 @@
+"""What follows from a converged solve: weights, the gradient, and each row's effect."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pymc_rbetel.kernels import simd
+from pymc_rbetel.kernels.jit import inner
+from pymc_rbetel.kernels.passes import project
+from pymc_rbetel.kernels.simd import WIDTH, load, splat
+from pymc_rbetel.kernels.solver import back_substitute
+from pymc_rbetel.kernels.workspace import STEP, TILT, TOTAL, UNIT, Workspace
+
+
+@inner
+def _store_up_to(out: np.ndarray, offset: int, value: Any, room: int) -> None:
+    if room >= WIDTH:
+        simd.store(out, offset, value)
+    else:
+        for k in range(room):
+            out[offset + k] = simd.lane(value, k)
+
+
+@inner
+def _weights_at(columns: np.ndarray, vectors: np.ndarray, total: float, i: int) -> Any:
+    mask = load(columns, vectors.shape[1] * columns.shape[1] + i)
+    return mask * simd.exp(project(columns, vectors, TILT, i)) * splat(1 / total)
+
+
+@inner
+def _solve_implicit(work: Workspace, total: float) -> None:
+    """Store u = H⁻¹T as the step, where H = Σ wᵢ gᵢ gᵢᵀ has just been factored."""
+    factor, vectors = work.factor, work.vectors
+    for j in range(factor.shape[0]):
+        value = vectors[TOTAL, j] * total
+        for k in range(j):
+            value -= factor[j, k] * vectors[STEP, k]
+        vectors[STEP, j] = value * factor[j, j]
+    back_substitute(work)
+
+
+@inner
+def write_weights(work: Workspace, total: float, out: np.ndarray) -> None:
+    """Write the implied weights."""
+    columns, vectors = work.columns, work.vectors
+    for i in range(0, out.size, WIDTH):
+        _store_up_to(out, i, _weights_at(columns, vectors, total, i), out.size - i)
+
+
+@inner
+def write_gradient(work: Workspace, count: int, total: float, out: np.ndarray) -> None:
+    """Write ∂ log R / ∂gᵢ = (sᵢ − K wᵢ − wᵢ u·gᵢ) λ − wᵢ u, one column after another."""
+    columns, vectors = work.columns, work.vectors
+    d, padded = vectors.shape[1], columns.shape[1]
+    n = out.size // d
+    _solve_implicit(work, total)
+    for i in range(0, n, WIDTH):
+        w = _weights_at(columns, vectors, total, i)
+        pull = splat(float(count)) + project(columns, vectors, STEP, i)
+        along_tilt = load(columns, d * padded + i) - w * pull
+        for j in range(d):
+            value = along_tilt * splat(vectors[TILT, j]) - w * splat(vectors[STEP, j])
+            _store_up_to(out, j * n + i, value * splat(vectors[UNIT, j]), n - i)
+
+
+@inner
+def write_effects(
+    work: Workspace, g: np.ndarray, count: int, total: float, out: np.ndarray
+) -> None:
+    """Write the first-order change in log R from keeping each row, within [-12, 1].
+
+    It is xᵢ + 1 − exp(xᵢ) (1 + u·gᵢ / K), with xᵢ = log(K wᵢ) as if sᵢ were 1. That
+    explodes for a dropped row with a large xᵢ, whose return would move the tilt
+    itself; -xᵢ stands in there. Only proposals use these numbers.
+    """
+    columns, vectors = work.columns, work.vectors
+    n, d = g.shape
+    _solve_implicit(work, total)
+    offset = math.log(count / total)
+    for i in range(n):
+        x, pull = offset, 0.0
+        for j in range(d):
+            value = g[i, j] * vectors[UNIT, j]
+            x += vectors[TILT, j] * value
+            pull += vectors[STEP, j] * value
+        if x > 1 and columns[d, i] == 0:
+            effect = -x
+        else:
+            effect = x + 1 - math.exp(x) * (1 + pull / count)
+        out[i] = min(effect, 1.0) if effect > -12 else -12.0

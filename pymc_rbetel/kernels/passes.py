@@ -1,0 +1,178 @@
+"""The solver's passes over the data. All of its O(n) work is here."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_rbetel.kernels import simd
+from pymc_rbetel.kernels.jit import inner
+from pymc_rbetel.kernels.simd import WIDTH, fma, lane_sum, load, splat
+from pymc_rbetel.kernels.workspace import CHUNK, GRADIENT, PEAK, STEP, TILT, TOTAL, TRIAL, Workspace
+
+
+@inner
+def project(columns: np.ndarray, vectors: np.ndarray, which: int, i: int) -> Any:
+    """Return ``vectors[which]`` times each of the eight rows from row ``i`` on."""
+    padded = columns.shape[1]
+    value = splat(0.0)
+    for j in range(vectors.shape[1]):
+        value = fma(splat(vectors[which, j]), load(columns, j * padded + i), value)
+    return value
+
+
+@inner
+def survey(work: Workspace) -> tuple[bool, bool]:
+    """Find each column's sum and peak. Return whether all are finite, and take both signs."""
+    columns, vectors = work.columns, work.vectors
+    padded = columns.shape[1]
+    finite = both_signs = True
+    for j in range(vectors.shape[1]):
+        zero = splat(0.0)
+        total = high = low = zero
+        for i in range(j * padded, (j + 1) * padded, WIDTH):
+            value = load(columns, i)
+            total = total + value
+            high = simd.maximum(value, high)
+            low = simd.maximum(zero - value, low)
+        above, below = simd.lane_max(high), simd.lane_max(low)
+        vectors[TOTAL, j] = lane_sum(total)
+        vectors[PEAK, j] = max(above, below)
+        # A NaN survives in the sum, and an infinity in the peak. Huge finite values
+        # can also make the sum NaN; the caller rescales those and looks again.
+        finite &= vectors[PEAK, j] < np.inf and (
+            vectors[PEAK, j] > 1e290 or not np.isnan(vectors[TOTAL, j])
+        )
+        both_signs &= above > 0 and below > 0
+    return finite, both_signs
+
+
+@inner
+def _add_diagonal_tile(work: Workspace, start: int, size: int, j: int) -> None:
+    """Add a chunk's share of three gradient entries, and of the Hessian among them."""
+    columns, weights, matrix, vectors = work.columns, work.weights, work.matrix, work.vectors
+    d, padded = matrix.shape[0], columns.shape[1]
+    at0 = j * padded + start
+    at1 = min(j + 1, d) * padded + start
+    at2 = min(j + 2, d) * padded + start
+    b0 = b1 = b2 = h00 = h01 = h02 = h11 = h12 = h22 = splat(0.0)
+    for i in range(0, size, WIDTH):
+        w = load(weights, i)
+        g0, g1, g2 = load(columns, at0 + i), load(columns, at1 + i), load(columns, at2 + i)
+        w0, w1, w2 = w * g0, w * g1, w * g2
+        b0, b1, b2 = b0 + w0, b1 + w1, b2 + w2
+        h00, h01, h02 = fma(w0, g0, h00), fma(w0, g1, h01), fma(w0, g2, h02)
+        h11, h12, h22 = fma(w1, g1, h11), fma(w1, g2, h12), fma(w2, g2, h22)
+    vectors[GRADIENT, j] += lane_sum(b0)
+    matrix[j, j] += lane_sum(h00)
+    if j + 1 < d:
+        vectors[GRADIENT, j + 1] += lane_sum(b1)
+        matrix[j, j + 1] += lane_sum(h01)
+        matrix[j + 1, j + 1] += lane_sum(h11)
+    if j + 2 < d:
+        vectors[GRADIENT, j + 2] += lane_sum(b2)
+        matrix[j, j + 2] += lane_sum(h02)
+        matrix[j + 1, j + 2] += lane_sum(h12)
+        matrix[j + 2, j + 2] += lane_sum(h22)
+
+
+@inner
+def _add_tile(work: Workspace, start: int, size: int, j: int, k: int) -> None:
+    """Add a chunk's share of the 3 by 3 tile of the Hessian whose corner is (j, k)."""
+    columns, weights, matrix = work.columns, work.weights, work.matrix
+    d, padded = matrix.shape[0], columns.shape[1]
+    left = j * padded + start
+    at0 = k * padded + start
+    at1 = min(k + 1, d) * padded + start
+    at2 = min(k + 2, d) * padded + start
+    h00 = h01 = h02 = h10 = h11 = h12 = h20 = h21 = h22 = splat(0.0)
+    for i in range(0, size, WIDTH):
+        w = load(weights, i)
+        w0 = w * load(columns, left + i)
+        w1 = w * load(columns, left + padded + i)
+        w2 = w * load(columns, left + 2 * padded + i)
+        g0, g1, g2 = load(columns, at0 + i), load(columns, at1 + i), load(columns, at2 + i)
+        h00, h01, h02 = fma(w0, g0, h00), fma(w0, g1, h01), fma(w0, g2, h02)
+        h10, h11, h12 = fma(w1, g0, h10), fma(w1, g1, h11), fma(w1, g2, h12)
+        h20, h21, h22 = fma(w2, g0, h20), fma(w2, g1, h21), fma(w2, g2, h22)
+    for column, top, middle, bottom in (
+        (k, h00, h10, h20),
+        (k + 1, h01, h11, h21),
+        (k + 2, h02, h12, h22),
+    ):
+        if column < d:
+            matrix[j, column] += lane_sum(top)
+            matrix[j + 1, column] += lane_sum(middle)
+            matrix[j + 2, column] += lane_sum(bottom)
+
+
+@inner
+def evaluate(work: Workspace, at_origin: bool) -> float:
+    """Return Σ sᵢ exp(λ·gᵢ) at the trial point, and store its gradient and Hessian."""
+    columns, vectors, weights = work.columns, work.vectors, work.weights
+    d, padded = vectors.shape[1], columns.shape[1]
+    for j in range(d):
+        vectors[GRADIENT, j] = 0.0
+        for k in range(d):
+            work.matrix[j, k] = 0.0
+    total = 0.0
+    for start in range(0, padded, CHUNK):
+        size = min(CHUNK, padded - start)
+        if not at_origin:
+            for i in range(0, size, WIDTH):
+                simd.store(weights, i, project(columns, vectors, TRIAL, start + i))
+        partial = splat(0.0)
+        for i in range(0, size, WIDTH):
+            w = load(columns, d * padded + start + i)
+            if not at_origin:
+                w = w * simd.exp(load(weights, i))
+            simd.store(weights, i, w)
+            partial = partial + w
+        total += lane_sum(partial)
+        for j in range(0, d, 3):
+            _add_diagonal_tile(work, start, size, j)
+            for k in range(j + 3, d, 3):
+                _add_tile(work, start, size, j, k)
+    return total
+
+
+@inner
+def step_size(work: Workspace) -> float:
+    """Return maxᵢ |Δλ·gᵢ| / max(1, |λ·gᵢ|), the step in terms of the log weights."""
+    columns, vectors = work.columns, work.vectors
+    largest = splat(0.0)
+    for i in range(0, columns.shape[1], WIDTH):
+        level = simd.maximum(simd.magnitude(project(columns, vectors, TILT, i)), splat(1.0))
+        change = simd.magnitude(project(columns, vectors, STEP, i))
+        largest = simd.maximum(change / level, largest)
+    return simd.lane_max(largest)
+
+
+@inner
+def slope(work: Workspace, length: float) -> float:
+    """Return the dual's derivative along the step, at ``length`` steps from the tilt."""
+    columns, vectors = work.columns, work.vectors
+    total = splat(0.0)
+    for i in range(0, columns.shape[1], WIDTH):
+        change = project(columns, vectors, STEP, i)
+        level = fma(splat(length), change, project(columns, vectors, TILT, i))
+        total = fma(simd.exp(level), change, total)
+    return lane_sum(total)
+
+
+@inner
+def step_separates(work: Workspace, tolerance: float) -> bool:
+    """Tell whether the step is normal to a plane through 0 with every row on one side."""
+    columns, vectors = work.columns, work.vectors
+    d = vectors.shape[1]
+    largest = 0.0
+    for j in range(d):
+        largest = max(largest, abs(vectors[STEP, j]) * vectors[PEAK, j])
+    for i in range(columns.shape[1]):
+        side = size = 0.0
+        for j in range(d):
+            if abs(vectors[STEP, j]) * vectors[PEAK, j] > tolerance * largest:
+                side += vectors[STEP, j] * columns[j, i]
+                size += abs(vectors[STEP, j] * columns[j, i])
+        if side > tolerance * size:
+            return False
+    return largest > 0

@@ -1,0 +1,32 @@
+"""The names in stored results. Saved files depend on them, so they never change."""
+
+from typing import NamedTuple
+
+GROUP = "inclusion"
+FORMAT_ATTRIBUTE = "rbetel_format"
+FORMAT = 1
+BATCHES_ATTRIBUTE = "batches"
+
+
+class Statistics(NamedTuple):
+    """The entries of ``sample_stats`` for one vector of indicators."""
+
+    K: str
+    acceptance: str
+    flips: str
+    stuck: str
+
+
+def statistics(name: str) -> Statistics:
+    """Name the sampler statistics of the indicators ``name``."""
+    return Statistics(*(f"{name}_{field}" for field in Statistics._fields))
+
+
+def probability(name: str) -> str:
+    """Name each chain's mean of the indicators ``name``, in `GROUP`."""
+    return f"{name}_probability"
+
+
+def mcse(name: str) -> str:
+    """Name the Monte Carlo error of each chain's mean, in `GROUP`."""
+    return f"{name}_mcse"

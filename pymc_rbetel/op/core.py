@@ -1,0 +1,82 @@
+"""The PyTensor Op for log R."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.tensor.variable import TensorVariable
+
+from pymc_rbetel.compat import PortableOp
+from pymc_rbetel.kernels.entries import value_and_gradient
+
+LENGTH_MISMATCH = (
+    "g and s differ in length. Give s one entry for each row of g; after pm.set_data, "
+    "update its coords and log_odds too."
+)
+
+
+def as_indicators(s: TensorVariable) -> TensorVariable:
+    """Convert to one byte each."""
+    if s.dtype not in ("int8", "bool"):
+        # A plain cast would make 0.5 or 256 a valid indicator. The solver refuses a 2.
+        s = pt.switch(pt.eq(s, 0), 0, pt.switch(pt.eq(s, 1), 1, 2))
+    return s.astype("int8")
+
+
+class ETEL(PortableOp):
+    """The Op behind `log_etel`: ``ETEL()(g)`` or ``ETEL()(g, s)``.
+
+    One solve gives both outputs, log R and its gradient in ``g``. Where the point is
+    infeasible or an active row is not finite, they are -inf and 0. The Op computes in
+    float64 whatever ``floatX`` is, and has no second derivative.
+    """
+
+    __props__ = ()
+
+    def make_node(self, g: Any, s: Any = None) -> Apply:
+        """Check and convert the inputs."""
+        g = pt.as_tensor_variable(g).astype("float64")
+        if g.ndim == 1:
+            g = g[:, None]
+        if g.ndim != 2:
+            raise ValueError(
+                f"g has {g.ndim} dimensions. Pass an (n, d) matrix with one row for each "
+                "observation, or a vector for a single condition."
+            )
+        outputs = [pt.dscalar(), g.type()]
+        if s is None:
+            return Apply(self, [g], outputs)
+        s = pt.as_tensor_variable(s)
+        if s.ndim != 1:
+            raise ValueError(f"s has {s.ndim} dimensions. Pass one indicator for each row of g.")
+        if len({g.type.shape[0], s.type.shape[0]} - {None}) > 1:
+            raise ValueError(LENGTH_MISMATCH)
+        return Apply(self, [g, as_indicators(s)], outputs)
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        """Evaluate under the Python and C back ends."""
+        g, *mask = inputs
+        if mask and len(mask[0]) != len(g):
+            raise ValueError(LENGTH_MISMATCH)
+        outputs = value_and_gradient(np.require(g, requirements="A"), *mask)
+        output_storage[0][0], output_storage[1][0] = outputs
+
+    def output_shapes(self, input_shapes: Sequence[Any]) -> list[Any]:
+        """Return the outputs' shapes."""
+        return [(), input_shapes[0]]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """Declare that only ``g`` has a derivative."""
+        return [[True, True], [False, False]][: len(node.inputs)]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        """Reuse the gradient that the solve gave."""
+        if isinstance(cotangents[1].type, DisconnectedType):
+            in_g = cotangents[0] * outputs[1]
+        else:
+            # Calling it disconnected would silently give the prior's Hessian.
+            in_g = grad_not_implemented(self, 0, inputs[0], "ETEL has no second derivative.")
+        return [in_g, DisconnectedType()()][: len(inputs)]

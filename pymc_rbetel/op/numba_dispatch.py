@@ -1,0 +1,40 @@
+"""Run the ETEL Op under PyTensor's Numba back end, without object mode."""
+
+from typing import Any
+
+import numpy as np
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+
+from pymc_rbetel.kernels.entries import external_value_and_gradient
+from pymc_rbetel.op.core import ETEL, LENGTH_MISMATCH
+
+# PyTensor caches the functions below under this number, so raise it when they change.
+# The solver is called by name, and is no part of that cache.
+_VERSION = 1
+
+
+@register_funcify_default_op_cache_key(ETEL)
+def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
+    external = external_value_and_gradient()
+
+    @numba_njit
+    def solve(g: Any, s: Any) -> tuple[np.ndarray, np.ndarray]:
+        n, d = g.shape
+        down, across = g.strides
+        out = np.empty((d, n))
+        value = external(g.ctypes, n, d, down, across, s.ctypes, s.size, out.ctypes)
+        return np.asarray(value), out.T
+
+    @numba_njit
+    def etel_all_rows(g: Any) -> tuple[np.ndarray, np.ndarray]:
+        return solve(g, np.empty(0, np.int8))
+
+    @numba_njit
+    def etel_masked(g: Any, s: Any) -> tuple[np.ndarray, np.ndarray]:
+        if len(s) != len(g):
+            raise ValueError(LENGTH_MISMATCH)
+        return solve(g, np.ascontiguousarray(s))
+
+    # The cache key knows the Op but not its number of inputs.
+    masked = len(node.inputs) == 2
+    return (etel_masked if masked else etel_all_rows), 2 * _VERSION + masked

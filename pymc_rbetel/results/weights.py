@@ -1,0 +1,107 @@
+"""The implied weights and the tilt, over the posterior."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+
+from pymc_rbetel import tensors
+from pymc_rbetel.etel import Status, solve_etel
+from pymc_rbetel.op import ETEL
+from pymc_rbetel.results.table import group_of
+from pymc_rbetel.structure import without_copies
+
+
+def _choose_term(model: pm.Model, var_name: str | None) -> Any:
+    """Return the ETEL node that is meant, in terms of the model's random variables."""
+    named: dict[Any, list[str]] = {}
+    for potential in model.potentials:
+        for variable in ancestors([potential], blockers=model.basic_RVs):
+            if (node := variable.owner) is not None and isinstance(node.op, ETEL):
+                masks = [without_copies(s).name for s in node.inputs[1:]]
+                named.setdefault(node, []).extend([potential.name, *masks])
+    matches = [node for node, known in named.items() if var_name in (None, *known)]
+    if len(matches) != 1:
+        raise ValueError(
+            f"Expected one ETEL term, but found {len(matches)}. Choose with var_name= among the "
+            f"model's Potentials {[known[0] for known in named.values()]}."
+        )
+    return matches[0]
+
+
+def implied_weights(
+    idata: Any, var_name: str | None = None, *, model: pm.Model | None = None, thin: int = 1
+) -> xr.Dataset:
+    """Compute the implied weights and the tilt at each posterior draw.
+
+    Parameters
+    ----------
+    idata : DataTree or InferenceData
+        A result for ``model`` and its present data, with the draws of s if it has any.
+    var_name : str, optional
+        The name of the term's Potential or indicators. It is needed only if there are several.
+    model : Model, optional
+        By default the model of the current context.
+    thin : int, default 1
+        Use every ``thin``-th draw. The weights take 8 bytes for each row and draw.
+
+    Returns
+    -------
+    Dataset
+        ``weights`` (chain, draw, row): wᵢ, which is 1/K where the conditions hold without
+        strain, and 0 for a dropped row. ``tilt`` (chain, draw, condition): λ. ``strain``
+        (chain, draw, condition): each condition's sum over the kept rows, divided by the
+        root of its sum of squares. It has no units, and stays within about ±2 for a
+        condition that the data agree with.
+    """
+    model = pm.modelcontext(model)
+    if thin < 1:
+        raise ValueError(f"thin must be at least 1, but is {thin}.")
+    node = _choose_term(model, var_name)
+    sources = set(ancestors(node.inputs, blockers=model.free_RVs))
+    inputs = [rv for rv in model.free_RVs if rv in sources]
+    posterior = group_of(idata, "posterior").isel(draw=slice(None, None, thin))
+    if missing := [rv.name for rv in inputs if rv.name not in posterior]:
+        raise ValueError(
+            f"The weights need the draws of {missing}. Sample with store_inclusion=True, and "
+            "without leaving them out of var_names."
+        )
+    g, s = (*node.inputs, pt.ones(node.inputs[0].shape[:1], "int8"))[:2]
+    observed = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs if rv in sources}
+    function = pytensor.function(
+        inputs, [g, s], givens=observed, mode=tensors.INTERPRETED, allow_input_downcast=True
+    )
+    draws = [posterior[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in inputs]
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    rows = []
+    for index in np.ndindex(shape):
+        moments, mask = function(*(values[index] for values in draws))
+        result = solve_etel(moments, mask)
+        if result.status != Status.CONVERGED:
+            raise ValueError(
+                f"Draw {index[1] * thin} of chain {index[0]} is {result.status} for this model. "
+                "Pass the model that was sampled, with the same data."
+            )
+        kept = moments[mask == 1]
+        rows.append((result.weights, result.tilt, kept.sum(axis=0) / np.linalg.norm(kept, axis=0)))
+    weights, tilt, strain = (np.reshape(part, (*shape, -1)) for part in zip(*rows, strict=True))
+
+    coords = {name: posterior[name] for name in ("chain", "draw")}
+    coords["condition"] = getattr(g.tag, "conditions", np.arange(tilt.shape[-1]))
+    row = "row"
+    if (name := without_copies(s).name) in posterior:
+        row = str(posterior[name].dims[-1])
+        coords[row] = posterior[row]
+    by_condition = ("chain", "draw", "condition")
+    return xr.Dataset(
+        {
+            "weights": (("chain", "draw", row), weights),
+            "tilt": (by_condition, tilt),
+            "strain": (by_condition, strain),
+        },
+        coords=coords,
+    )

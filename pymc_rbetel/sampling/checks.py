@@ -1,0 +1,69 @@
+"""Convergence checks that judge θ, v and K, and never each indicator."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.stats.convergence import log_warnings, run_convergence_checks
+
+from pymc_rbetel import arrays, compat, names
+from pymc_rbetel.start.find import warn_forced
+from pymc_rbetel.start.rows import REJECTED
+from pymc_rbetel.step import stuck_message
+
+
+def run_pymc_checks(idata: Any, model: pm.Model, indicators: list[str]) -> None:
+    """Log PyMC's own findings, with K standing in for each vector of indicators."""
+    posterior, stats = (compat.get_group(idata, name) for name in ("posterior", "sample_stats"))
+    if posterior is None or stats is None:
+        return
+    posterior = posterior.drop_vars(indicators, errors="ignore")
+    for name in indicators:
+        count = stats[names.statistics(name).K]
+        if count.min() < count.max():
+            posterior[name] = count
+    if any(rv.name in posterior for rv in model.free_RVs):
+        with np.errstate(all="ignore"):
+            light = compat.from_groups(posterior=posterior, sample_stats=stats)
+            log_warnings(run_convergence_checks(light, model))
+
+
+def check_indicators(idata: Any, log_odds: Mapping[str, np.ndarray]) -> None:
+    """Warn about indicators that are stuck, or that the conditions force to stay."""
+    stats, group = compat.get_group(idata, "sample_stats"), compat.get_group(idata, names.GROUP)
+    if stats is None or group is None:
+        return
+    for name, evidence in log_odds.items():
+        own, means = names.statistics(name), group[names.probability(name)].to_numpy()
+        if own.stuck in stats and stats[own.stuck].isel(draw=-1).any():
+            warnings.warn(stuck_message(name), stacklevel=4)
+        if stats.sizes["draw"] < 100:
+            continue
+        counts = stats[own.K].to_numpy()
+        if len(split := np.flatnonzero(np.ptp(means, axis=0) > 0.9)):
+            warnings.warn(
+                f"The indicators {name!r} are stuck in {arrays.listing(split, 'row')} (counting "
+                "from 0), kept in one chain and dropped in another. The chains have not "
+                "converged, or the posterior has several modes. Sample for longer, or screen.",
+                stacklevel=4,
+            )
+        elif counts.std(axis=1).all() and (rhat := _split_rhat(counts)) > 1.1:
+            warnings.warn(
+                f"The indicators {name!r} are stuck or still drifting: the R-hat of K is "
+                f"{rhat:.2f}. Tune and sample for longer, and start without gross outliers.",
+                stacklevel=4,
+            )
+        # Rows below REJECTED were reported with the start, if they are forced.
+        doubted = (evidence < 0) & (evidence >= REJECTED)
+        prior_drops = counts.size * (1 - counts.mean() / len(evidence))
+        if prior_drops > 30 and len(forced := np.flatnonzero(doubted & (means.min(axis=0) == 1))):
+            warn_forced(name, forced)
+
+
+def _split_rhat(counts: np.ndarray) -> float:
+    """Return R-hat over halves of chains, which ArviZ refuses for a single chain."""
+    half = counts.shape[1] // 2
+    halves = np.concatenate([counts[:, :half], counts[:, -half:]]).astype(float)
+    return float(np.sqrt(halves.var() / max(halves.var(axis=1).mean(), 0.25)))

@@ -1,0 +1,80 @@
+"""Record what the trace does not: each row's inclusion probability."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.backends.ndarray import NDArray
+
+from pymc_rbetel import compat, names
+from pymc_rbetel.results.batches import BatchMeans
+
+
+class ReusableTrace(NDArray):
+    """PyMC's trace, compiled once. Each chain gets an empty copy."""
+
+    def __copy__(self) -> NDArray:
+        """Share the compiled function, and nothing that is recorded."""
+        return NDArray(
+            model=self.model,
+            vars=self.vars,
+            fn=self.fn,
+            var_shapes=self.var_shapes,
+            var_dtypes=self.var_dtypes,
+        )
+
+
+class Recorder:
+    """A callback for `pm.sample`. It runs in the main process, and sees every chain's draws."""
+
+    def __init__(
+        self, indicators: Sequence[str], draws: int, callback: Callable[..., Any] | None
+    ) -> None:
+        self.indicators, self.draws, self.callback = indicators, draws, callback
+        self.sums: dict[str, dict[int, BatchMeans]] = {name: {} for name in indicators}
+        self.counts: dict[str, dict[int, list[int]]] = {name: {} for name in indicators}
+
+    def __call__(self, trace: Any, draw: Any) -> None:
+        """Add a draw."""
+        for name in () if draw.tuning else self.indicators:
+            s = draw.point[name]
+            if draw.chain not in self.sums[name]:
+                self.sums[name][draw.chain] = BatchMeans(len(s), self.draws)
+                self.counts[name][draw.chain] = []
+            self.sums[name][draw.chain].add(s)
+            self.counts[name][draw.chain].append(np.count_nonzero(s))
+        if self.callback is not None:
+            self.callback(trace=trace, draw=draw)
+
+    def attach(self, idata: Any, model: pm.Model) -> None:
+        """Add the probabilities to ``idata``, and K where no step reported it."""
+        stats = compat.get_group(idata, "sample_stats")
+        if stats is None or not any(self.sums.values()):
+            return
+        group = xr.Dataset(coords={"chain": stats["chain"]})
+        for name in self.indicators:
+            # After an interruption PyMC keeps the longest chains only.
+            by_length = sorted(self.sums[name], key=lambda chain: -self.sums[name][chain].seen)
+            chains = sorted(by_length[: stats.sizes["chain"]])
+            sums = [self.sums[name][chain] for chain in chains]
+            means, errors = zip(*(own.result() for own in sums), strict=True)
+            (dim,) = model.named_vars_to_dims.get(name) or (None,)
+            labels = model.coords.get(dim)
+            dims = ("chain", dim or f"{name}_dim_0")
+            attrs = {names.BATCHES_ATTRIBUTE: min(own.batches for own in sums)}
+            group[names.probability(name)] = dims, np.array(means)
+            group[names.mcse(name)] = dims, np.array(errors), attrs
+            group[dims[1]] = np.arange(len(means[0])) if labels is None else _as_index(labels)
+            if (count := names.statistics(name).K) not in stats:
+                kept = [self.counts[name][chain][: stats.sizes["draw"]] for chain in chains]
+                stats[count] = ("chain", "draw"), np.array(kept)
+        group.attrs[names.FORMAT_ATTRIBUTE] = names.FORMAT
+        compat.set_group(idata, "sample_stats", stats)
+        compat.set_group(idata, names.GROUP, group)
+
+
+def _as_index(labels: Sequence[Any]) -> np.ndarray:
+    index = np.array(labels)
+    return index if index.ndim == 1 else np.fromiter(labels, dtype=object)

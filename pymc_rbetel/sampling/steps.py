@@ -1,0 +1,98 @@
+"""Build a model's step methods once, and order them so that ``lp`` comes out right."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
+from pymc.step_methods.compound import BlockedStep, flatten_steps
+from pymc.step_methods.hmc.base_hmc import BaseHMC
+
+from pymc_rbetel.sampling.metric import MOST_DIMENSIONS, AdaptiveMetric, initial_factor
+from pymc_rbetel.start.find import Starts
+from pymc_rbetel.start.space import Coordinates
+from pymc_rbetel.step import InclusionStep
+from pymc_rbetel.structure import Point, Structure, total
+
+_OWN_METRIC = {"potential", "scaling"}
+
+
+class LogDensity(BlockedStep):
+    """A last step that moves nothing, and reports the log density where no other does."""
+
+    name = "log_density"
+    stats_dtypes_shapes = {"model_logp": (np.float64, [])}  # noqa: RUF012
+
+    def __init__(self, vars: Any, *, function: Any, **unused: Any) -> None:
+        self.vars, self.function = [], function
+        self.rng = np.random.default_rng(0)
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Report the log density."""
+        return point, [{"model_logp": float(self.function(point)[0])}]
+
+
+class Steps:
+    """The compiled step methods for one model and one set of shapes."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        given: Any,
+        step_options: dict[str, Any],
+        compile_options: dict[str, Any],
+        point: Point,
+    ) -> None:
+        self.model = model = structure.model
+        steps, selected = assign_step_methods(model, given, methods=pm.STEP_METHODS)
+        self.nuts_vars = selected.pop(pm.NUTS, [])
+        self.nuts_options = step_options.pop("nuts", {}) if self.nuts_vars else {}
+        if self.nuts_vars and not steps and not selected:
+            # As in pm.sample, a lone NUTS takes its options at the top level too.
+            self.nuts_options, step_options = {**step_options, **self.nuts_options}, {}
+        built = instantiate_steppers(
+            model,
+            steps,
+            selected,
+            step_kwargs=step_options,
+            initial_point=point,
+            compile_kwargs=compile_options,
+        )
+        built = built if isinstance(built, list) else [built]
+        # PyMC keeps the log density of the last step only, and only HMC reports one.
+        self.steps = [step for group in built for step in flatten_steps(group)]
+        self.steps.sort(key=lambda step: isinstance(step, BaseHMC))
+        if self.nuts_vars:
+            self.gradient = model.logp_dlogp_function(
+                self.nuts_vars, ravel_inputs=True, initial_point=point, **compile_options
+            )
+            self.gradient.trust_input = True
+        elif not isinstance(self.steps[-1], BaseHMC):
+            log_density = total([factor for _, factor in structure.factors])
+            function = structure.compile([log_density], **compile_options)
+            self.steps.append(LogDensity(model.value_vars, function=function, model=model))
+        self.states = [step.sampling_state for step in self.steps]
+
+    def fresh(self, starts: Starts, tune: int) -> list[BlockedStep]:
+        """Return the steps as they were before any run, with a NUTS that suits ``starts``."""
+        for step, state in zip(self.steps, self.states, strict=True):
+            step.sampling_state = state
+        if not self.nuts_vars:
+            return list(self.steps)
+        options = dict(self.nuts_options)
+        layout = Coordinates([value.name for value in self.nuts_vars], starts.points[0])
+        if layout.size <= MOST_DIMENSIONS and not _OWN_METRIC & set(options):
+            options["potential"] = AdaptiveMetric(initial_factor(layout, starts.spreads), tune)
+        nuts = pm.NUTS(
+            self.nuts_vars,
+            model=self.model,
+            logp_dlogp_func=self.gradient,
+            initial_point=starts.points[0],
+            **options,
+        )
+        return [*self.steps, nuts]
+
+    @property
+    def inclusion_steps(self) -> list[InclusionStep]:
+        """The steps that sample our indicators."""
+        return [step for step in self.steps if isinstance(step, InclusionStep)]

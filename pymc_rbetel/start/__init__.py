@@ -1,0 +1,1 @@
+"""Finding feasible starting points, and explaining why there is none."""

@@ -1,0 +1,111 @@
+"""Say in the user's terms why a point, or a whole model, is infeasible."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pymc_rbetel import arrays, tensors
+from pymc_rbetel.structure import Point, Structure, Term, is_inclusion
+from pymc_rbetel.terms import require_more_rows
+
+_ABOUT_SHAPES = re.compile("shape|broadcast|dimension|length|align|size", re.IGNORECASE)
+
+
+class plain_errors(contextlib.AbstractContextManager):  # noqa: N801
+    """Replace PyTensor's report of mismatched shapes by the cause and the remedy."""
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        """Translate ``error``, if it is such a report."""
+        if isinstance(error, ValueError | AssertionError) and "Apply node" in str(error):
+            headline = str(error).strip().splitlines()[0]
+            if _ABOUT_SHAPES.search(headline):
+                headline = (
+                    "The lengths of the model's arrays disagree. Give y, X, log_odds and the "
+                    "coords the same rows, also in pm.set_data, and each column of X a "
+                    f"coefficient. ({headline})"
+                )
+            raise ValueError(headline) from None
+
+
+def _columns(term: Term, columns: Sequence[int]) -> str:
+    labels = getattr(term.g.tag, "conditions", None)
+    return arrays.listing(columns, "column") + (
+        f" ({'; '.join(labels[j] for j in columns[:5])})" if labels else ""
+    )
+
+
+def check_moments(term: Term, samples: Sequence[np.ndarray]) -> None:
+    """Raise if g has a fault at every one of the points where it was sampled."""
+    require_more_rows(*samples[0].shape)
+    broken = np.logical_and.reduce([~np.isfinite(g) for g in samples])
+    if broken.any():
+        arrays.require_finite(
+            np.where(broken, np.nan, 0), f"At every point tried, the g of {term.name!r}"
+        )
+
+
+def check_redundancy(term: Term, samples: Sequence[np.ndarray]) -> None:
+    """Raise if a condition is zero or redundant at every point where g was sampled."""
+    finite = [g[np.isfinite(g).all(axis=1)] for g in samples]
+    dependent = [set(arrays.dependent_columns(g)) for g in finite if len(g) > g.shape[1]]
+    if dependent and (columns := sorted(set.intersection(*dependent))):
+        raise ValueError(
+            f"In {term.name!r}, the condition in {_columns(term, columns)} of g, counting from 0, "
+            "is redundant: at every point tried it is zero, or a linear combination of the "
+            "columns before it. Remove it. A Huber condition needs rows beyond its threshold, "
+            "on both sides and in every category: lower huber_threshold, merge a small "
+            "category with another, or drop that key."
+        )
+
+
+def no_start(terms: Sequence[Term], closest: Sequence[np.ndarray]) -> ValueError:
+    """Describe conditions that could not be met, given g at the closest point found."""
+    details = ""
+    for term, g in zip(terms, closest, strict=True):
+        columns = list(np.flatnonzero(~((g > 0).any(axis=0) & (g < 0).any(axis=0))))
+        if columns:
+            details += (
+                f" In {term.name!r}, the condition in {_columns(term, columns)} of g does not take "
+                "both signs, so no weights can average it to 0. If it belongs to a small "
+                "category, merge that with another or drop its 'huber' key."
+            )
+    return ValueError(
+        "Found no feasible start: at no parameter value tried can the moment conditions all be "
+        f"satisfied, with 0 inside the convex hull of the rows of g.{details} Check that the "
+        "conditions agree with each other and with the priors' support, drop one, or pass "
+        "initvals near a solution."
+    )
+
+
+def _problems(structure: Structure, point: Point, terms: bool) -> Iterator[str]:
+    graphs = [graph for term in structure.terms for graph in (term.log_ratio, term.g)]
+    with plain_errors(), np.errstate(all="ignore"):
+        values = structure.compile(graphs, mode=tensors.INTERPRETED)(point)
+    for value in structure.model.value_vars:
+        s = point[value.name]
+        if is_inclusion(structure.model.values_to_rvs[value]) and 2 * s.sum() <= s.size:
+            yield f"{value.name!r} keeps {s.sum()} of {s.size} rows, and must keep more than half."
+    for term, log_ratio, g in zip(structure.terms, values[::2], values[1::2], strict=True):
+        if np.isfinite(log_ratio) or not terms:
+            continue
+        require_more_rows(*g.shape)
+        problem = f"In {term.name!r}, 0 is not inside the convex hull of the active rows of g."
+        if len(rows := np.flatnonzero(~np.isfinite(g).all(axis=1))):
+            problem += f" g is NaN or infinite in {arrays.listing(rows, 'row')}; check the data."
+        elif columns := arrays.dependent_columns(g):
+            problem += (
+                f" There, {_columns(term, columns)} of g is redundant; remove it if that is so "
+                "for all parameter values."
+            )
+        yield problem
+
+
+def explain_infeasible_start(structure: Structure, point: Point, terms: bool = True) -> None:
+    """Raise if ``point`` keeps too few rows or, with ``terms``, is outside a term's hull."""
+    if problems := " ".join(_problems(structure, point, terms)):
+        raise ValueError(
+            f"The starting point is infeasible. {problems} Let rb.sample() find the start, or "
+            "pass initvals=rb.find_start() to pm.sample."
+        )

@@ -1,0 +1,136 @@
+"""Starting points for each chain."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_fn
+from pymc.sampling.parallel import _cpu_count
+from pymc.util import get_random_generator
+
+from pymc_rbetel import arrays
+from pymc_rbetel.start import rows
+from pymc_rbetel.start.diagnosis import plain_errors
+from pymc_rbetel.start.search import Search
+from pymc_rbetel.start.space import Coordinates, Space
+from pymc_rbetel.structure import Point, Structure
+
+# From this many entries of g on, compiling the search pays, and one origin must do.
+_LARGE = 200_000
+
+
+class Starts(NamedTuple):
+    """A point for each chain, and a square root of the covariance of groups of variables."""
+
+    points: list[Point]
+    initvals: list[dict[str, np.ndarray]]
+    spreads: list[tuple[Coordinates, np.ndarray]]
+    log_odds: dict[str, np.ndarray]
+
+
+def default_chains(cores: int | None = None) -> int:
+    """Return the number of chains that `pm.sample` runs by default."""
+    return max(2, min(4, _cpu_count()) if cores is None else cores)
+
+
+def warn_forced(name: str, forced: np.ndarray) -> None:
+    """Warn about rows that stay although their log odds reject them."""
+    warnings.warn(
+        f"The conditions force {arrays.listing(forced, 'row')} of {name!r} (counting from 0) to "
+        "stay, although the screen rejects it. That happens in a category of two, whose "
+        "coefficient then follows the outlier. Merge the category with another, or drop it.",
+        stacklevel=4,
+    )
+
+
+class Starter:
+    """Finds starts for one model, as often as its data change."""
+
+    def __init__(self, structure: Structure, options: dict[str, Any]) -> None:
+        self.structure, self.options = structure, options
+        self._initial_point = make_initial_point_fn(model=structure.model)
+        self._interpreted = Space(structure)
+        self._compiled: Space | None = None
+        self._used = False
+
+    def _search(self, initvals: Any, chains: int, rng: np.random.Generator) -> Starts:
+        model, space = self.structure.model, self._interpreted
+        initial_point, given = self._initial_point, set()
+        if initvals:
+            initial_point = make_initial_point_fn(model=model, overrides=initvals)
+            given = {model.rvs_to_values[rv].name for rv in convert_str_to_rv_dict(model, initvals)}
+        base = {name: np.asarray(x) for name, x in initial_point(rng.integers(2**30)).items()}
+        size = sum(g.size for g in space.moments(base))
+        if self._used or size > _LARGE:
+            space = self._compiled = self._compiled or Space(self.structure, self.options)
+
+        search = Search(space, base, given, rng)
+        centres = search.centres(1 if size * search.theta.size > _LARGE / 4 else min(chains, 4))
+        best = centres[0]
+        for name in search.free:
+            forced = np.flatnonzero(best.point[name] * (search.log_odds[name] < rows.REJECTED))
+            if len(forced):
+                warn_forced(name, forced)
+        widths = search.other_widths(best.point)
+        points = [search.disperse(centres[k % len(centres)], widths) for k in range(chains)]
+        spreads = [(search.theta, best.spread), (search.others, widths)]
+        return Starts(points, [space.initvals(point) for point in points], spreads, search.log_odds)
+
+    def find(self, chains: int, rng: np.random.Generator, initvals: Any = None) -> Starts:
+        """Complete ``initvals``: nothing, one mapping for all chains, or one for each."""
+        if chains < 1:
+            raise ValueError(f"chains must be at least 1, but is {chains}.")
+        with plain_errors(), np.errstate(all="ignore"):
+            if initvals is None or isinstance(initvals, Mapping):
+                starts = self._search(initvals, chains, rng)
+            elif len(initvals) != chains:
+                raise ValueError(
+                    f"Got {len(initvals)} initvals for {chains} chains. Pass one each."
+                )
+            else:
+                each = [self._search(own, 1, rng) for own in initvals]
+                starts = each[0]._replace(
+                    points=[own.points[0] for own in each],
+                    initvals=[own.initvals[0] for own in each],
+                )
+            if initvals:
+                # The search measured no scales for the variables that it had to leave alone.
+                search = Search(self._interpreted, starts.points[0], (), rng)
+                starts = starts._replace(spreads=search.spreads())
+        self._used = True
+        return starts
+
+
+def find_start(
+    model: pm.Model | None = None, chains: int | None = None, random_seed: Any = None
+) -> list[dict[str, np.ndarray]]:
+    """Find a feasible, distinct starting point for each chain.
+
+    The likelihood is -inf over most of a wide prior. This solves the conditions robustly,
+    from the model's initial point and from others, leaves out gross outliers and the rows
+    that ``log_odds`` rejects, and spreads the chains in the parameters and in s.
+
+    Parameters
+    ----------
+    model : Model, optional
+        By default the model of the current context.
+    chains : int, optional
+        By default as many as ``pm.sample`` runs.
+    random_seed : int or Generator, optional
+        Makes the starts repeatable.
+
+    Returns
+    -------
+    list of dict
+        The ``initvals`` for ``pm.sample``, on the variables' own scales.
+
+    Raises
+    ------
+    ValueError
+        If no feasible point is found. The message gives the cause, where it can be told.
+    """
+    starter = Starter(Structure(pm.modelcontext(model)), {})
+    chains = default_chains() if chains is None else chains
+    return starter.find(chains, get_random_generator(random_seed, copy=False)).initvals

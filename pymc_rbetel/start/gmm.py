@@ -1,0 +1,140 @@
+"""Bring the conditions near 0 by Gauss-Newton, from anywhere. NumPy only.
+
+log R is -inf over most of a wide prior and shows no way in, but the generalised method
+of moments always has a direction. Derivatives are finite differences over steps of about
+one standard error, so they suit any units and even conditions with jumps.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+Matrices = list[np.ndarray]
+
+
+class Fit(NamedTuple):
+    """An estimate, and a square root of its approximate covariance."""
+
+    x: np.ndarray
+    spread: np.ndarray
+
+
+def find_length(change: Callable[[float], float], length: float, low: float, high: float) -> float:
+    """Find a length whose ``change`` lies in [low, high]. Return 0 if nothing changes."""
+    short, long = 0.0, np.inf
+    for _ in range(40):
+        value = change(length)
+        if low <= value <= high:
+            return length
+        if value < low:
+            short = length
+        else:
+            long = length
+        if long < 1.01 * short:
+            return long if np.isfinite(change(long)) else short
+        if short and long < np.inf:
+            length = float(np.sqrt(short * long))
+        elif 0 < value < np.inf:
+            length *= float(np.clip((np.sqrt(low * high) / value) ** 0.75, 1e-3, 1e3))
+        else:
+            length *= 30.0 if value < low else 1 / 30
+        if length > 1e20:
+            break
+    return 0.0
+
+
+def _statistic(moments: Matrices, weights: Matrices, efficient: bool) -> Callable[..., np.ndarray]:
+    """Return the map from moments to their standardised weighted sums, at a fixed scale."""
+    rows, whiteners = [], []
+    for g, w in zip(moments, weights, strict=True):
+        used = slice(None) if w.all() else w > 0
+        weighted = g[used] * w[used, None]
+        peak = np.abs(weighted).max(axis=0, initial=0)
+        weighted /= np.where(peak > 0, peak, 1)
+        norms = np.where(peak > 0, np.linalg.norm(weighted, axis=0), np.inf)
+        whitener = np.diag(1 / (norms * np.where(peak > 0, peak, 1)))
+        if efficient:
+            weighted /= norms
+            values, vectors = np.linalg.eigh(weighted.T @ weighted)
+            whitener = (vectors / np.sqrt(np.maximum(values, 1e-12))).T @ whitener
+        rows.append((used, w[used]))
+        whiteners.append(whitener)
+
+    def statistic(moments: Matrices) -> np.ndarray:
+        parts = zip(moments, rows, whiteners, strict=True)
+        return np.concatenate([whitener @ (w @ g[used]) for g, (used, w), whitener in parts])
+
+    return statistic
+
+
+def _jacobian(
+    residual: Callable[[np.ndarray], np.ndarray], x: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """Return the change in ``residual`` per step of ``lengths``, which it adapts in place."""
+    columns = []
+    for j, axis in enumerate(np.eye(len(x))):
+        tried: dict[float, np.ndarray] = {}
+
+        def change(length: float, axis: np.ndarray = axis, tried: dict = tried) -> float:
+            tried[length] = (residual(x + length * axis) - residual(x - length * axis)) / 2
+            return float(np.linalg.norm(tried[length]))
+
+        if length := find_length(change, lengths[j], 0.02, 1.0):
+            lengths[j] = length
+        columns.append(tried[length] if length else np.zeros_like(residual(x)))
+    return np.column_stack(columns)
+
+
+def _line_search(cost: Callable[[float], float], current: float) -> tuple[float, float]:
+    length, reached = 1.0, cost(1.0)
+    if reached < current:
+        while length < 16 and (further := cost(2 * length)) < reached:
+            length, reached = 2 * length, further
+        return length, reached
+    for _ in range(20):
+        length /= 3
+        if (reached := cost(length)) < current:
+            return length, reached
+    return 0.0, current
+
+
+def fit(
+    moments_at: Callable[[np.ndarray], Matrices],
+    allowed: Callable[[np.ndarray], bool],
+    weigh: Callable[[Matrices], Matrices],
+    x: np.ndarray,
+    prior_scale: np.ndarray,
+    efficient: bool,
+) -> Fit:
+    """Minimise the standardised sums of the weighted rows, over the ``allowed`` points.
+
+    Far from a solution the columns are nearly collinear, so each is only scaled. With
+    ``efficient`` they are decorrelated too. The prior does not pull, since a vague one
+    would outweigh conditions that are far from met; it only bounds the spread.
+    """
+    lengths = prior_scale / 100
+    if not len(x):
+        return Fit(x, np.empty((0, 0)))
+    for _ in range(6 if efficient else 100):
+        moments = moments_at(x)
+        statistic = _statistic(moments, weigh(moments), efficient)
+        here = statistic(moments)
+
+        def residual(x: np.ndarray, statistic: Callable[..., np.ndarray] = statistic) -> np.ndarray:
+            return statistic(moments_at(x))
+
+        jacobian = _jacobian(residual, x, lengths)
+        step = -np.linalg.lstsq(jacobian, here, rcond=1e-9)[0] * lengths
+
+        def cost(length: float, x: np.ndarray = x, step: np.ndarray = step) -> float:
+            value = np.square(residual(x + length * step)).sum()
+            return value if np.isfinite(value) and allowed(x + length * step) else np.inf
+
+        length, reached = _line_search(cost, here @ here)
+        x = x + length * step
+        if here @ here - reached < 0.01 + 1e-4 * reached:
+            break
+    information = np.vstack([jacobian, np.diag(lengths / prior_scale)])
+    _, values, vectors = np.linalg.svd(information, full_matrices=False)
+    return Fit(x, lengths[:, None] * vectors.T / np.maximum(values, 1e-12))

@@ -1,0 +1,77 @@
+"""Choose the rows that a chain starts with. NumPy only."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymc_rbetel import arrays
+
+REJECTED = -3.0  # log odds below this keep a row out of a start, if the conditions allow
+
+
+def outlyingness(g: np.ndarray) -> np.ndarray:
+    """Score rows by their robust distance from the middle of g. Above 1,000 is gross.
+
+    A cubic condition has long tails even for good rows, so one column must be very far
+    out to count, while all columns together need only be ten typical deviations out.
+    """
+    highest, lowest = np.zeros(len(g)), np.full(len(g), np.inf)
+    for column in np.where(np.isfinite(g), g, 1e300).T:
+        deviation = np.abs(column - np.median(column))
+        present = deviation > 0
+        if present.any():
+            distance = deviation / np.median(deviation[present])
+            highest = np.maximum(highest, distance)
+            if 2 * present.sum() > len(g):
+                lowest = np.minimum(lowest, np.where(present, distance, np.inf))
+    return np.maximum(highest, np.where(np.isfinite(lowest) & (lowest > 10), 100 * lowest, 0))
+
+
+def soft_weights(g: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
+    """Bound each row's influence. Only a screened-out or overflowing row gets no weight."""
+    weights = 10 / np.maximum(outlyingness(g), 10)
+    trusted = log_odds >= min(REJECTED, np.quantile(log_odds, 0.4))
+    return weights * trusted * np.isfinite(g).all(axis=1)
+
+
+def _needed(g: np.ndarray, kept: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Add the best rows that give every direction of g at least two rows to balance."""
+    kept, unit = kept.copy(), arrays.balanced(np.where(np.isfinite(g), g, 0))
+    for _ in range(2 * g.shape[1]):
+        left, values, right = np.linalg.svd(unit[kept], full_matrices=False)
+        rank = np.count_nonzero(values > 1e-7 * values[0])
+        lonely = left[np.square(left[:, :rank]).sum(axis=1) > 1 - 1e-9, :rank]
+        gaps = np.vstack([right[rank:], lonely / values[:rank] @ right[:rank]])
+        if not len(gaps):
+            break
+        gaps /= np.linalg.norm(gaps, axis=1, keepdims=True)
+        helpful = order[(~kept & (np.abs(unit @ gaps.T) > 1e-5).any(axis=1))[order]]
+        if not len(helpful):
+            break
+        kept[helpful[0]] = True
+    return kept
+
+
+class Ranking:
+    """One vector of indicators' rows, from the most to the least trustworthy."""
+
+    def __init__(self, g: np.ndarray, log_odds: np.ndarray) -> None:
+        self.g = g
+        self.score = outlyingness(g)
+        self.rejected = log_odds < REJECTED
+        self.order = np.lexsort((self.score, np.where(self.rejected, -log_odds, 0)))
+
+    def below(self, limit: float) -> np.ndarray:
+        """Keep the rows that score below ``limit``, a majority, and those that g needs."""
+        kept = (self.score < limit) & ~self.rejected
+        kept[self.order[: max(len(kept) // 2, self.g.shape[1]) + 1]] = True
+        return _needed(self.g, kept, self.order)
+
+    def widening(self) -> Iterator[np.ndarray]:
+        """Let the gross rows back in, more at a time, for when nothing else is feasible."""
+        kept = self.below(1000)
+        rest = self.order[~kept[self.order]]
+        for count in np.unique(np.geomspace(1, max(len(rest), 1), 5).round().astype(int)):
+            kept = kept.copy()
+            kept[rest[:count]] = True
+            yield kept

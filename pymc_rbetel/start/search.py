@@ -1,0 +1,243 @@
+"""Search for a well-supported point, and spread the chains around it."""
+
+import itertools
+from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from pymc_rbetel.etel import solve_etel
+from pymc_rbetel.start import diagnosis, gmm, rows
+from pymc_rbetel.start.space import Coordinates, Space
+from pymc_rbetel.structure import Point
+
+_MOST_ORIGINS = 8
+_MOST_PROBED = 100  # coordinates outside g whose scales are worth measuring
+
+
+class Centre(NamedTuple):
+    """A feasible point, a square root of the covariance of g's parameters, and its density."""
+
+    point: Point
+    spread: np.ndarray
+    log_density: float
+
+
+def _widths(density: Callable[[np.ndarray], float], x: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Return the standard deviation along each column of ``axes``, from the curvature."""
+    middle, widths = density(x), []
+    for axis in axes.T:
+
+        def drop(length: float, axis: np.ndarray = axis) -> float:
+            return middle - (density(x + length * axis) + density(x - length * axis)) / 2
+
+        length = gmm.find_length(drop, 1.0, 0.1, 2.0)
+        fall = drop(length) if length else 0.0
+        widths.append(length / np.sqrt(2 * fall) if 0.1 <= fall <= 2 else length)
+    return np.array(widths)
+
+
+class Search:
+    """One search from ``base``, which leaves the value variables in ``given`` alone."""
+
+    def __init__(
+        self, space: Space, base: Point, given: Collection[str], rng: np.random.Generator
+    ) -> None:
+        self.space, self.base, self.rng, self.given = space, base, rng, given
+        self.theta = Coordinates([name for name in space.parameters if name not in given], base)
+        taken = {*given, *self.theta.names}
+        self.others = Coordinates([name for name in space.continuous if name not in taken], base)
+        # For each term, the indicators that select its rows, if we may choose them.
+        selectors = [getattr(term.indicators, "name", None) for term in space.terms]
+        self.selectors = [None if name in given else name for name in selectors]
+        self.free = [name for name in dict.fromkeys(self.selectors) if name]
+        self.log_odds = {name: prior[1] for name, prior in space.priors(base).items()}
+        self.tried: list[np.ndarray] = []
+
+        x = self.theta.get(base)
+        widths = _widths(lambda x: space.rest(self.theta.put(base, x)), x, np.eye(len(x)))
+        self.flat = widths == 0
+        self.prior_scale = np.where(self.flat, np.maximum(np.abs(x), 1), widths)
+
+    def _fit(self, point: Point, robust: bool) -> gmm.Fit:
+        """Fit the active rows; with ``robust``, weigh rows in place of the free indicators."""
+        masks = [mask.astype(float) for mask in self.space.masks(point)]
+
+        def weigh(moments: gmm.Matrices) -> gmm.Matrices:
+            return [
+                rows.soft_weights(g, self.log_odds[name])
+                if robust and name
+                else mask * np.isfinite(g).all(axis=1)
+                for g, mask, name in zip(moments, masks, self.selectors, strict=True)
+            ]
+
+        return gmm.fit(
+            lambda x: self.space.moments(self.theta.put(point, x)),
+            lambda x: self.space.rest(self.theta.put(point, x)) > -np.inf,
+            weigh,
+            self.theta.get(point),
+            np.where(self.flat, 1e6, 1) * self.prior_scale,
+            efficient=not robust,
+        )
+
+    def _shortfall(self, point: Point) -> float:
+        """Return -log R with one more row that always brings 0 inside (Chen et al., 2008)."""
+        value = 0.0 if self.space.rest(point) > -np.inf else np.inf
+        for g, mask in zip(self.space.moments(point), self.space.masks(point), strict=True):
+            active = g[mask == 1]
+            if not np.isfinite(active).all():
+                return 1e300
+            value -= solve_etel(np.vstack([active, -active.mean(axis=0)])).log_ratio
+        return min(value, 1e300)
+
+    def _feasible(self, point: Point, persist: bool) -> Centre | None:
+        """Look for a feasible θ for the indicators in ``point``."""
+        x, spread = self._fit(point, robust=False)
+        self.tried.append(x)
+
+        def at(z: np.ndarray) -> Point:
+            return self.theta.put(point, x + spread @ z)
+
+        def candidates() -> Iterator[np.ndarray]:
+            yield np.zeros(len(x))
+            if len(x):
+                for width in np.geomspace(0.5, 8, 60 if persist else 20):
+                    yield width * self.rng.standard_normal(len(x))
+            if len(x) and persist:
+                simplex = np.vstack([np.zeros(len(x)), 2 * np.eye(len(x))])
+                options = {"initial_simplex": simplex, "maxfev": 100 + 30 * len(x), "xatol": 0.01}
+                yield optimize.minimize(
+                    lambda z: self._shortfall(at(z)),
+                    simplex[0],
+                    method="Nelder-Mead",
+                    options=options,
+                ).x
+
+        for z in candidates():
+            if (log_density := self.space.log_density(at(z))) > -np.inf:
+                return Centre(at(z), spread, log_density)
+        return None
+
+    def _polish(self, centre: Centre) -> Centre:
+        """Climb the true density in θ, and measure its width there."""
+        x, spread = self.theta.get(centre.point), centre.spread
+        if not len(x):
+            return centre
+
+        def density(x: np.ndarray) -> float:
+            return self.space.log_density(self.theta.put(centre.point, x))
+
+        def cost(z: np.ndarray) -> float:
+            return min(centre.log_density - density(x + spread @ z), 1e6)
+
+        options = {"maxiter": 15, "gtol": 0.1, "eps": 1e-2}
+        best = optimize.minimize(cost, np.zeros(len(x)), method="BFGS", options=options)
+        if best.fun < 0:
+            x = x + spread @ best.x
+        widths = _widths(density, x, spread)
+        spread = spread * np.where(widths > 0, np.clip(widths, 0.05, 20), 1)
+        return Centre(self.theta.put(centre.point, x), spread, density(x))
+
+    def _centre_from(self, origin: np.ndarray) -> Centre | None:
+        x, spread = self._fit(self.theta.put(self.base, origin), robust=True)
+        point = self.theta.put(self.base, x)
+        # A little off the solution, no row is fitted exactly and mistaken for empty.
+        nearby = x + 0.01 * spread @ self.rng.standard_normal(len(x))
+        moments = self.space.moments(self.theta.put(point, nearby))
+        rankings = {}
+        for name in self.free:
+            own = [g for g, used in zip(moments, self.selectors, strict=True) if used == name]
+            rankings[name] = rows.Ranking(np.hstack(own), self.log_odds[name])
+        seen = set()
+
+        def attempt(subsets: Collection[np.ndarray], persist: bool) -> Centre | None:
+            key = (persist, *(kept.tobytes() for kept in subsets))
+            if key in seen:
+                return None
+            seen.add(key)
+            chosen = {
+                name: kept.astype(point[name].dtype)
+                for name, kept in zip(rankings, subsets, strict=True)
+            }
+            return self._feasible({**point, **chosen}, persist)
+
+        # Where gross ends and a long tail begins depends on g, so let the density judge.
+        trimmed = [[r.below(limit) for r in rankings.values()] for limit in (1000, 150, 30)]
+        found = [centre for subsets in trimmed if (centre := attempt(subsets, False))]
+        if found:
+            return self._polish(max(found, key=lambda centre: centre.log_density))
+        wider = zip(*(r.widening() for r in rankings.values()), strict=False)
+        everything = [np.ones_like(kept) for kept in trimmed[0]]
+        for subsets in itertools.chain([trimmed[0]], wider, [everything]):
+            if centre := attempt(subsets, True):
+                return self._polish(centre)
+        return None
+
+    def _origins(self) -> Iterator[np.ndarray]:
+        x = self.theta.get(self.base)
+        yield x
+        for _ in range(_MOST_ORIGINS - 1 if len(x) else 0):
+            yield x + self.prior_scale * self.rng.standard_normal(len(x))
+
+    def _check(self, check: Callable[..., None], points: list[np.ndarray]) -> None:
+        samples = [self.space.moments(self.theta.put(self.base, x)) for x in points]
+        for k, term in enumerate(self.space.terms):
+            check(term, [moments[k] for moments in samples])
+
+    def centres(self, wanted: int) -> list[Centre]:
+        """Search from several origins, so that chains can disagree if there are several modes."""
+        origins = list(self._origins())
+        if self.space.rest(self.base) == -np.inf:
+            diagnosis.explain_infeasible_start(self.space.structure, self.base, terms=False)
+        found: list[Centre] = []
+        for count, origin in enumerate(origins, 1):
+            point = self.theta.put(self.base, origin)
+            if self.space.rest(point) > -np.inf and (centre := self._centre_from(origin)):
+                found.append(centre)
+            if found and count >= wanted:
+                best = max(centre.log_density for centre in found)
+                found.sort(key=lambda centre: -centre.log_density)
+                return [centre for centre in found if centre.log_density > best - 10]
+            if count == 1 and not found:
+                self._check(diagnosis.check_moments, origins + self.tried)
+        if not self.tried:
+            self.space.structure.model.check_start_vals(self.base)
+        if self.given and not self.theta.size:
+            diagnosis.explain_infeasible_start(self.space.structure, self.base)
+        self._check(diagnosis.check_redundancy, self.tried)
+        closest = self.space.moments(self.theta.put(self.base, self.tried[0]))
+        raise diagnosis.no_start(self.space.terms, closest)
+
+    def other_widths(self, point: Point) -> np.ndarray:
+        """Return the conditional scales of the continuous variables outside g."""
+        x = self.others.get(point)
+        if len(x) > _MOST_PROBED:
+            return np.ones(len(x))
+        widths = _widths(lambda x: self.space.rest(self.others.put(point, x)), x, np.eye(len(x)))
+        return np.where(widths > 0, widths, 1)
+
+    def spreads(self) -> list[tuple[Coordinates, np.ndarray]]:
+        """Return the scales of all continuous variables, for the rows that the base keeps."""
+        spread = self._fit(self.base, robust=False).spread
+        return [(self.theta, spread), (self.others, self.other_widths(self.base))]
+
+    def disperse(self, centre: Centre, other_widths: np.ndarray) -> Point:
+        """Draw a feasible point around ``centre``, further out than a posterior draw would be."""
+        theta, others = self.theta.get(centre.point), self.others.get(centre.point)
+        # Feasible is not enough: the very edge of the hull is a poor place to begin.
+        log_ratio = centre.log_density - self.space.rest(centre.point)
+        least = 1.5 * log_ratio - 15 - 3 * len(theta)
+        for reach in np.geomspace(1, 1e-3, 120):
+            jitter = np.minimum(2 * other_widths, 1) * self.rng.uniform(-1, 1, len(others))
+            point = self.others.put(centre.point, others + reach * jitter)
+            step = 1.5 * reach * centre.spread @ self.rng.standard_normal(len(theta))
+            point = self.theta.put(point, theta + step)
+            for name, (v, log_odds) in self.space.priors(point).items():
+                if name in self.free:
+                    drop = reach * special.expit(-special.logit(v) - log_odds)
+                    dropped = self.rng.random(len(drop)) < drop
+                    point[name] = np.where(dropped, 0, point[name]).astype(point[name].dtype)
+            if self.space.log_density(point) - self.space.rest(point) > least:
+                return point
+        return centre.point

@@ -1,0 +1,233 @@
+"""The step method for the indicators."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+
+from pymc_rbetel import names
+from pymc_rbetel.conditional import Conditional
+from pymc_rbetel.kernels import sweep
+from pymc_rbetel.kernels.shift import propose_shift
+from pymc_rbetel.kernels.target import FunctionTarget, current_effects, new_workspace, solver_target
+from pymc_rbetel.kernels.tuning import Mobility, Tuning
+from pymc_rbetel.start.diagnosis import explain_infeasible_start, plain_errors
+from pymc_rbetel.structure import Point, Structure, is_inclusion
+
+MOVES = ("k_then_s", "blocks")
+_SHIFTS = 3  # joint moves of v and s in a step
+
+
+def stuck_message(name: str) -> str:
+    """Say that the indicators ``name`` hardly move, and what to do."""
+    return (
+        f"The indicators {name!r} are stuck: they hardly moved after tuning, so the posterior "
+        "is not to be trusted, whatever R-hat says. Use the default moves, tune for longer, and "
+        "start from rb.find_start (rb.sample does)."
+    )
+
+
+@dataclass_state
+class InclusionStepState(StepMethodState):
+    """What changes as a chain runs."""
+
+    tune: bool
+    tuning: Tuning | None
+    mobility: Mobility
+
+
+class InclusionStep(BlockedStep):
+    """Metropolis-Hastings for `Inclusion` variables. `pm.sample` assigns it unasked.
+
+    It targets the model's exact conditional for s. Where s enters nothing but its prior
+    and one plain ETEL term, a whole sweep runs in compiled code; otherwise each proposal
+    evaluates every factor that depends on s. All adaptation ends with warm-up.
+
+    Parameters
+    ----------
+    vars : variable or list of variables
+        The indicators. Each gets a step of its own.
+    moves : str or sequence of str, optional
+        ``"k_then_s"``, the paper's proposal; ``"blocks"``, which redraws blocks of rows,
+        adds or drops far outliers one at a time, and shifts v together with s; or both.
+        By default both, and K-then-s is dropped if warm-up finds that it does not pay.
+    tau : float, optional
+        K-then-s: the weight in (0, 1) on a row keeping its state. By default it is tuned.
+    c : float, default 0.99
+        K-then-s: the proposed K has mean c K before truncation. In (0, 1).
+    model, initial_point, compile_kwargs, blocked, rng
+        As for PyMC's own step methods.
+
+    Notes
+    -----
+    For indicators named ``s`` it reports ``s_K``, ``s_acceptance``, ``s_flips`` and
+    ``s_stuck`` in ``sample_stats``.
+    """
+
+    name = "inclusion"
+    default_blocked = False
+    _state_class = InclusionStepState
+
+    def __init__(
+        self,
+        vars: Any,
+        moves: str | Sequence[str] | None = None,
+        tau: float | None = None,
+        c: float = 0.99,
+        *,
+        model: pm.Model | None = None,
+        initial_point: Point | None = None,
+        compile_kwargs: dict[str, Any] | None = None,
+        blocked: bool = False,
+        rng: Any = None,
+    ) -> None:
+        model = pm.modelcontext(model)
+        self.vars = get_value_vars_from_user_vars(vars, model)
+        s = self.vars[0]
+        if len(self.vars) > 1 or not is_inclusion(model.values_to_rvs[s]) or s.ndim != 1:
+            raise ValueError(
+                f"InclusionStep samples one vector of rb.Inclusion indicators, but got {self.vars}. "
+                "Leave other variables to PyMC's step methods, and blocked at False."
+            )
+        self.moves = MOVES if moves is None else (moves,) if isinstance(moves, str) else (*moves,)
+        if not self.moves or not set(self.moves) <= set(MOVES):
+            raise ValueError(f"Unknown moves {moves!r}. Pass one or both of {MOVES}, or None.")
+        for label, value in (("tau", tau), ("c", c)):
+            if value is not None and not 0 < value < 1:
+                raise ValueError(f"{label} must lie in (0, 1), but is {value}.")
+        self.tau, self.c = None if tau is None else float(tau), float(c)
+        self.rng = get_random_generator(rng)
+        self.warn_when_stuck = True
+        self._name = s.name
+        self._stats = names.statistics(s.name)
+        kinds = dict(zip(self._stats, (np.int64, np.float64, np.int64, bool), strict=True))
+        self.stats_dtypes = [kinds]
+        self.stats_dtypes_shapes = {name: (kind, []) for name, kind in kinds.items()}
+        self._structure = Structure(model)
+        self._conditional = Conditional(self._structure, s, compile_kwargs or {})
+        self.reset_tuning()
+        # NUTS may run before this step, and would only say "Bad initial energy".
+        if initial_point is not None:
+            explain_infeasible_start(self._structure, initial_point)
+            self._compile_kernels(initial_point)
+
+    def _compile_kernels(self, point: Point) -> None:
+        """Take a step that leaves no trace, so that chains in other processes need not compile."""
+        rng, self.rng = self.rng, np.random.default_rng(0)
+        self.step(point)
+        self.rng = rng
+        self.reset_tuning()
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        """Claim `Inclusion` variables, and nothing else."""
+        return Competence.IDEAL if is_inclusion(var) else Competence.INCOMPATIBLE
+
+    def reset_tuning(self) -> None:
+        """Forget the last chain, its warm start included."""
+        self.tune = True
+        self.tuning: Tuning | None = None
+        self.mobility = Mobility()
+        self._work: Any = None
+
+    def setup_chain(self, rng: Any, tune: int = 0, draws: int = 0) -> None:
+        """Begin a chain."""
+        self.rng = get_random_generator(rng, copy=False)
+        self.reset_tuning()
+
+    set_rng = setup_chain  # its name in PyMC 5
+
+    def _target(self, point: Point, s: np.ndarray, moments: list[np.ndarray]) -> Any:
+        target: Any
+        if not self._conditional.is_fast:
+            target = FunctionTarget(self._conditional.log_density(point), s)
+            target = target if np.isfinite(target.current) else None
+        elif moments[0].shape[1] != len(s):
+            target = None
+        else:
+            by_column = np.require(moments[0], requirements="CAW")
+            if self._work is None:
+                self._work = new_workspace(*by_column.shape[::-1])
+            target = solver_target(self._work, by_column, s)
+        if target is None and self.tuning is None:
+            explain_infeasible_start(self._structure, point)
+        return target
+
+    def _shift(
+        self, point: Point, target: Any, log_odds: np.ndarray, count: int, tally: np.ndarray
+    ) -> int:
+        """Move v's variable and s together. Update ``point``, and return K."""
+        assert self.tuning is not None
+        name, s, effects = self._conditional.share, point[self._name], self.tuning.effects
+        chance = _expit(log_odds + effects)
+        v, density = map(float, self._conditional.share_density(point))
+        for _ in range(_SHIFTS):
+            # Steps of nearly one length waste no solve on a tiny move.
+            length = self.tuning.shift_length * (1 + 0.3 * self.rng.standard_normal())
+            x = point[name] + (length if self.rng.random() < 0.5 else -length)
+            moved = {**point, name: np.asarray(x, point[name].dtype)}
+            v_new, density_new = map(float, self._conditional.share_density(moved))
+            if not (0 < v < 1 and 0 < v_new < 1 and math.isfinite(density_new)):
+                tally[sweep.TRIED] += 1
+                continue
+            rows, log_ratio = propose_shift(s, chance, effects, v, v_new, self.rng)
+            log_ratio += density_new - density
+            accepted = tally[sweep.ACCEPTED]
+            count = sweep.attempt(target, s, count, rows, log_ratio, tally, self.rng)
+            if tally[sweep.ACCEPTED] > accepted:
+                point[name], v, density = moved[name], v_new, density_new
+        return count
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Update the indicators, and perhaps v."""
+        with plain_errors():
+            v, log_odds, *moments = self._conditional.inputs(point)
+        before = point[self._name]
+        s = np.array(before, dtype=np.int8)
+        count = np.count_nonzero(s)
+        point = {**point, self._name: s}
+        if self.tuning is None and 2 * count <= len(s):
+            explain_infeasible_start(self._structure, point)
+        target = self._target(point, s, moments)
+        if self.tuning is None:
+            self.tuning = Tuning(len(s), self.moves, self.tau, self.c, self._conditional.is_fast)
+        tuning, tally, expected = self.tuning, np.zeros((sweep.SHIFT + 1, 3)), 0.0
+        # Another step can leave a point so near the hull that rounding puts it outside.
+        if target is not None:
+            if self.tune:
+                fast = self._conditional.is_fast
+                effects = current_effects(target) if fast else self._conditional.effects(point)
+                tuning.learn_effects(effects)
+            with np.errstate(divide="ignore", over="ignore"):
+                prior = np.broadcast_to(log_odds + np.log(v / (1 - v)), s.shape).copy()
+                chance = _expit(prior + tuning.effects)
+                expected = 2 * (chance.sum() - chance @ chance)
+                rows = (prior, chance, tuning.effects, tuning.near, tuning.far)
+                count = sweep.sweep(target, s, count, *rows, tuning.plan(), tally, self.rng)
+                if tuning.use_blocks and self._conditional.share is not None:
+                    count = self._shift(point, target, log_odds, count, tally[sweep.SHIFT])
+
+        flips = np.count_nonzero(s != before)
+        if self.tune:
+            tuning.learn_acceptance(tally, expected)
+        elif self.mobility.record(flips, expected) and self.warn_when_stuck:
+            warnings.warn(stuck_message(self._name), stacklevel=1)
+        tried, accepted, _ = tally[: sweep.SHIFT].sum(axis=0)
+        values = (count, accepted / tried if tried else 1.0, flips, self.mobility.stuck)
+        return point, [dict(zip(self._stats, values, strict=True))]
+
+
+def _expit(x: np.ndarray) -> np.ndarray:
+    """Return `scipy.special.expit`, several times faster. It overwrites ``x``."""
+    np.exp(np.negative(x, out=x), out=x)
+    return np.reciprocal(np.add(x, 1, out=x), out=x)
+
+
+# Ties go to the earliest entry, and this step claims only our own variable.
+pm.STEP_METHODS.insert(0, InclusionStep)

@@ -1,0 +1,131 @@
+"""Find our terms in a model again, from its graph alone.
+
+Nothing is remembered when a term is built, so hand-written Potentials, clones, nested
+models and `pm.do` all look the same here. Every graph is in terms of value variables.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_graph
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.basic import Variable, equal_computations
+from pytensor.graph.traversal import ancestors
+from pytensor.scalar.basic import Identity
+from pytensor.tensor.variable import TensorVariable
+
+from pymc_rbetel.distributions import InclusionRV
+from pymc_rbetel.distributions.inclusion import prior_parts
+from pymc_rbetel.op import ETEL
+from pymc_rbetel.op.core import as_indicators
+
+Point = dict[str, np.ndarray]
+
+
+class Term(NamedTuple):
+    """One use of the ETEL Op."""
+
+    name: str
+    log_ratio: TensorVariable
+    g: TensorVariable
+    s: TensorVariable | None
+    indicators: TensorVariable | None  # the free variable that s is, if it is one
+
+
+def depends_on(graphs: Sequence[Variable], variable: Variable) -> bool:
+    """Tell whether any of ``graphs`` is computed from ``variable``."""
+    return any(source is variable for source in ancestors(graphs))
+
+
+def without_copies(variable: TensorVariable) -> TensorVariable:
+    """Look through the copies that Deterministics and model rewrites add."""
+    while variable.owner is not None and (
+        isinstance(variable.owner.op, ViewOp)
+        or isinstance(getattr(variable.owner.op, "scalar_op", None), Identity)
+    ):
+        variable = variable.owner.inputs[0]
+    return variable
+
+
+def is_inclusion(rv: Variable) -> bool:
+    """Tell whether ``rv`` is an `Inclusion` variable."""
+    return isinstance(getattr(rv.owner, "op", None), InclusionRV)
+
+
+def total(factors: Sequence[TensorVariable]) -> TensorVariable:
+    """Add up log densities of any shapes."""
+    return sum((factor.sum() for factor in factors), pt.constant(0.0, dtype="float64"))
+
+
+class Structure:
+    """A model's log density as separate factors, and the ETEL terms among them."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self.model = model
+        owners = model.free_RVs + model.observed_RVs + model.potentials
+        self.factors = list(zip(owners, model.logp(vars=owners, sum=False), strict=True))
+        found: dict[Any, Term] = {}
+        for owner, factor in self.factors:
+            for variable in ancestors([factor]):
+                node = variable.owner
+                if node is not None and isinstance(node.op, ETEL) and node not in found:
+                    g, s = (*node.inputs, None)[:2]
+                    found[node] = Term(owner.name, node.outputs[0], g, s, self._indicators(s))
+        self.terms = list(found.values())
+        masks = {term.indicators for term in self.terms}
+        self.indicators = [
+            value
+            for value in model.value_vars
+            if value in masks or (value.ndim == 1 and is_inclusion(model.values_to_rvs[value]))
+        ]
+
+    def _indicators(self, s: TensorVariable | None) -> TensorVariable | None:
+        """Return the variable that ``s`` is, apart from copies and `ETEL`'s own conversion."""
+        sources = [] if s is None else self.inputs([s])
+        if s is None or len(sources) != 1 or sources[0].ndim != 1:
+            return None
+        if not equal_computations([without_copies(s)], [as_indicators(sources[0])]):
+            return None
+        rv = self.model.values_to_rvs[sources[0]]
+        return sources[0] if is_inclusion(rv) or isinstance(rv.owner.op, pm.Bernoulli) else None
+
+    def inputs(self, graphs: Sequence[Variable]) -> list[TensorVariable]:
+        """Return the value variables that ``graphs`` are computed from, in model order."""
+        sources = set(ancestors(graphs))
+        return [value for value in self.model.value_vars if value in sources]
+
+    def factors_of(self, value: Variable, but: Variable) -> list[TensorVariable]:
+        """Return the factors that depend on ``value``, other than the prior of ``but``."""
+        excluded = self.model.values_to_rvs[but]
+        return [f for owner, f in self.factors if owner is not excluded and depends_on([f], value)]
+
+    def prior_parts(self, indicators: Variable) -> list[TensorVariable]:
+        """Return v and the log odds of an `Inclusion` or Bernoulli variable, as vectors."""
+        rv = self.model.values_to_rvs[indicators]
+        if is_inclusion(rv):
+            return self.model.replace_rvs_by_values(prior_parts(rv))
+        (p,) = rv.owner.op.dist_params(rv.owner)
+        return self.model.replace_rvs_by_values([pt.atleast_1d(p), pt.zeros(1)])
+
+    def compile(self, outputs: Sequence[Variable], **options: Any) -> "PointFunction":
+        """Compile ``outputs`` into a function of a point."""
+        inputs = self.inputs(outputs)
+        borrowed = [pytensor.In(value, borrow=True) for value in inputs]
+        function = compile_graph(borrowed, list(outputs), **options)
+        function.trust_input = True
+        return PointFunction(function, [(value.name, value.dtype) for value in inputs])
+
+
+class PointFunction(NamedTuple):
+    """A compiled function that picks its inputs from a point."""
+
+    function: Callable[..., list[np.ndarray]]
+    inputs: list[tuple[str, str]]
+
+    def __call__(self, point: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """Evaluate at ``point``."""
+        return self.function(*[np.asarray(point[name], dtype) for name, dtype in self.inputs])

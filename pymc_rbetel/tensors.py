@@ -1,0 +1,85 @@
+"""Let the same argument be an array, a ``pm.Data`` or any other tensor."""
+
+import uuid
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.compile.mode import Mode
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.variable import TensorVariable
+
+# For graphs that run a few times only, where compiling would cost more than it saves.
+INTERPRETED = Mode(linker="py", optimizer="fast_compile")
+
+_FIXED = "rbetel_fixed_"
+
+
+def is_symbolic(data: Any) -> bool:
+    """Tell whether ``data`` is a tensor that is not a constant."""
+    return isinstance(data, Variable) and not isinstance(data, Constant)
+
+
+def plain(data: Any) -> Any:
+    """Return a constant tensor's value, and anything else as it is."""
+    return data.data if isinstance(data, Constant) else data
+
+
+def fixed(values: Any) -> TensorVariable:
+    """Wrap data that will not change.
+
+    A constant would become part of the compiled code, so that each data set would
+    compile anew, and large ones could not be cached at all.
+    """
+    array = np.array(values, dtype=np.float64, order="C")
+    return pytensor.shared(array, _FIXED + uuid.uuid4().hex, borrow=True, shape=array.shape)
+
+
+def can_change(tensor: Variable) -> bool:
+    """Tell whether ``pm.set_data`` could change rows that ``tensor`` is built from."""
+    return any(
+        isinstance(source, SharedVariable)
+        and getattr(source, "ndim", 0) > 0
+        and not (source.name or "").startswith(_FIXED)
+        for source in graph_inputs([tensor])
+    )
+
+
+def is_data(tensor: Variable) -> bool:
+    """Tell whether ``tensor`` has a value now: it needs no input and no random draw."""
+    return all(
+        isinstance(source, Constant | SharedVariable) and not isinstance(source.type, RandomType)
+        for source in graph_inputs([tensor])
+    )
+
+
+def evaluate(tensor: Variable) -> np.ndarray:
+    """Evaluate ``tensor`` once. Random variables in it are drawn, and left undisturbed."""
+    with np.errstate(all="ignore"):
+        return pytensor.function([], tensor, mode=INTERPRETED)()
+
+
+def current_value(data: Any) -> Any:
+    """Return the present value of a tensor, None if it has none, or plain data as it is."""
+    if not is_symbolic(data):
+        return plain(data)
+    return evaluate(data) if is_data(data) else None
+
+
+def current_shape(tensor: TensorVariable) -> tuple[int, ...] | None:
+    """Return the present shape of ``tensor``, or None if it cannot be known yet."""
+    if None not in tensor.type.shape:
+        return tuple(tensor.type.shape)
+    try:
+        return tuple(int(length) for length in evaluate(tensor.shape))
+    except Exception:  # free inputs, or priors without draws; find_start checks again
+        return None
+
+
+def as_double(data: Any) -> TensorVariable:
+    """Return a float64 tensor."""
+    return pt.as_tensor_variable(data).astype("float64")

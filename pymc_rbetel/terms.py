@@ -1,0 +1,166 @@
+"""The terms that put moment conditions into a PyMC model."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc.pytensorf import constant_fold
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import graph_inputs
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.type import TensorType
+from pytensor.tensor.variable import TensorVariable
+
+from pymc_rbetel import arrays, tensors
+from pymc_rbetel.distributions import Inclusion, InclusionRV
+from pymc_rbetel.op import ETEL
+
+
+def require_more_rows(n: int, d: int) -> None:
+    """Refuse a moment matrix whose hull cannot have an interior."""
+    if n <= d:
+        raise ValueError(
+            f"g has {n} rows and {d} conditions, but there must be more rows than conditions. "
+            "Add data or drop conditions; if g is transposed, stack its columns with axis=1."
+        )
+
+
+def _as_moments(g: Any) -> TensorVariable:
+    if isinstance(g, list | tuple) and any(isinstance(column, Variable) for column in g):
+        raise ValueError("g is a list of tensors. Join them: pm.math.stack(columns, axis=1).")
+    if not isinstance(g, Variable):
+        g = arrays.to_floats(g, "g")
+    return ETEL().make_node(g).inputs[0]
+
+
+def _check_moments(g: TensorVariable) -> int | None:
+    """Check what can be known about g before sampling. Return its number of rows, if known."""
+    shape = tensors.current_shape(g)
+    if shape is None:
+        return None
+    require_more_rows(*shape)
+    for source in graph_inputs([g]):
+        if not (isinstance(source.type, TensorType) and source.ndim and tensors.is_data(source)):
+            continue
+        data = tensors.current_value(source)
+        if shape[0] in data.shape and not np.isfinite(data).all():
+            try:
+                handled = np.isfinite(tensors.evaluate(g)).all()
+            except NotImplementedError:  # a prior without draws; find_start checks again
+                return shape[0]
+            if not handled:
+                by_row = np.moveaxis(data, data.shape.index(shape[0]), 0)
+                arrays.require_finite(by_row, "The data in g")
+    return shape[0]
+
+
+def _check_indicators(g: TensorVariable, s: TensorVariable) -> None:
+    rows, shape = _check_moments(g), tensors.current_shape(s)
+    if rows is not None and shape is not None and shape != (rows,):
+        raise ValueError(
+            f"The lengths disagree: g has {rows} rows, but the indicators have shape {shape}. "
+            "Give dims, shape and log_odds one entry for each row."
+        )
+    log_odds = s.owner.op.dist_params(s.owner)[1]
+    screened = log_odds.type.shape != (1,)
+    # A length check ties log_odds to the data's shape, but not to its values.
+    while log_odds.owner is not None and isinstance(log_odds.owner.op, CheckAndRaise):
+        log_odds = log_odds.owner.inputs[0]
+    frozen = screened and tensors.is_data(log_odds) and not tensors.can_change(log_odds)
+    if frozen and tensors.can_change(g):
+        warnings.warn(
+            "The data in g can change with pm.set_data, but log_odds cannot, and would go "
+            "stale. Wrap it too: pm.Data('log_odds', rb.screen(...)), and set it with the data.",
+            stacklevel=3,
+        )
+
+
+def log_etel(g: Any, s: Any = None) -> TensorVariable:
+    """Return the log of the exponentially tilted empirical likelihood ratio, log R.
+
+    Parameters
+    ----------
+    g : tensor_like of shape (n, d) or (n,)
+        The moment conditions, one row for each observation.
+    s : tensor_like of shape (n,), optional
+        1 for the rows to use and 0 for the rest. By default all rows are used.
+
+    Returns
+    -------
+    TensorVariable
+        A float64 scalar, differentiable once in ``g``. It is -inf unless the active rows
+        are finite and 0 lies in the interior of their convex hull.
+    """
+    g = _as_moments(g)
+    if s is None:
+        return ETEL()(g)[0]
+    if not tensors.is_symbolic(s):
+        s = arrays.as_mask(tensors.plain(s), g.type.shape[0])
+    elif s.owner is not None and isinstance(s.owner.op, InclusionRV):
+        _check_indicators(g, s)
+    return ETEL()(g, s)[0]
+
+
+def BETEL(name: str, g: Any) -> TensorVariable:
+    """Add Schennach's likelihood for the conditions E[g] = 0 to the current model.
+
+    Parameters
+    ----------
+    name : str
+        The Potential's name.
+    g : tensor_like of shape (n, d) or (n,)
+        The moment conditions, one row for each observation.
+
+    Returns
+    -------
+    TensorVariable
+        The Potential, ``pm.Potential(name, log_etel(g))``.
+    """
+    g = _as_moments(g)
+    _check_moments(g)
+    return pm.Potential(name, log_etel(g))
+
+
+def _row_count(g: TensorVariable) -> Any:
+    """Return g's length: a number, or an expression in the data that follows `pm.set_data`."""
+    if g.type.shape[0] is not None:
+        return g.type.shape[0]
+    (n,) = constant_fold([g.shape[0]], raise_not_constant=False)
+    return n if not isinstance(n, Variable) or tensors.is_data(n) else g.shape[0]
+
+
+def RBETEL(
+    name: str, g: Any, v: Any, log_odds: Any = None, dims: str | Sequence[str] | None = None
+) -> TensorVariable:
+    """Add the robust likelihood for E[g] = 0 among the good rows to the current model.
+
+    It is short for ``s = Inclusion(name, v, log_odds)`` followed by
+    ``pm.Potential(f"{name}_etel", log_etel(g, s))``.
+
+    Parameters
+    ----------
+    name : str
+        The name of the indicators.
+    g : tensor_like of shape (n, d) or (n,)
+        The moment conditions, one row for each observation.
+    v : float or tensor_like
+        The share of good rows: a number in (0, 1), any PyMC variable, or one for each row.
+    log_odds : array_like or tensor of shape (n,), optional
+        Each row's prior evidence of being good, from `screen`. Without it the posterior
+        is that of Liu, Forbes and Anderson.
+    dims : str, optional
+        The model's dimension for the rows. Its coordinates label them in the results.
+
+    Returns
+    -------
+    TensorVariable
+        The indicators: 1 for a good row, and 0 for an outlier.
+    """
+    g = _as_moments(g)
+    rows = {"shape": (_row_count(g),)} if dims is None else {"dims": dims}
+    s = Inclusion(name, v, log_odds, **rows)
+    pm.Potential(f"{name}_etel", log_etel(g, s))
+    return s
