@@ -90,7 +90,9 @@ class Conditional:
         log_ratios = [term.log_ratio for term in terms]
         for part in (part for factor in factors for part in _summands(factor)):
             if depends_on([part], s) and not any(depends_on([part], r) for r in log_ratios):
-                kept, dropped = (graph_replace(part, {s: pt.full_like(s, k)}) for k in (1, 0))
+                kept, dropped = (
+                    graph_replace(part, {s: x}) for x in (s.ones_like(), s.zeros_like())
+                )
                 outputs.append(kept - dropped)
         self._effect_parts = structure.compile(outputs, mode=tensors.INTERPRETED)
 

@@ -23,7 +23,8 @@ class MMResult(NamedTuple):
     scale : float
         The S-estimate of the errors' standard deviation.
     se : ndarray of shape (p,)
-        Huber's standard errors, as R's ``MASS::rlm`` gives them.
+        Huber's standard errors, as R's ``MASS::rlm`` gives them. They use all of X, so
+        they are too small when the fit rejects many rows of high leverage.
     residuals : ndarray of shape (n,)
         y − X coef.
     """

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
@@ -15,6 +16,7 @@ from pymc_rbetel import names
 from pymc_rbetel.conditional import Conditional
 from pymc_rbetel.kernels import sweep
 from pymc_rbetel.kernels.shift import propose_shift
+from pymc_rbetel.kernels.stream import new_stream
 from pymc_rbetel.kernels.target import FunctionTarget, current_effects, new_workspace, solver_target
 from pymc_rbetel.kernels.tuning import Mobility, Tuning
 from pymc_rbetel.start.diagnosis import explain_infeasible_start, plain_errors
@@ -165,7 +167,7 @@ class InclusionStep(BlockedStep):
         """Move v's variable and s together. Update ``point``, and return K."""
         assert self.tuning is not None
         name, s, effects = self._conditional.share, point[self._name], self.tuning.effects
-        chance = _expit(log_odds + effects)
+        chance, stream = _expit(log_odds + effects), new_stream(self.rng)
         v, density = map(float, self._conditional.share_density(point))
         for _ in range(_SHIFTS):
             # Steps of nearly one length waste no solve on a tiny move.
@@ -176,10 +178,10 @@ class InclusionStep(BlockedStep):
             if not (0 < v < 1 and 0 < v_new < 1 and math.isfinite(density_new)):
                 tally[sweep.TRIED] += 1
                 continue
-            rows, log_ratio = propose_shift(s, chance, effects, v, v_new, self.rng)
+            rows, log_ratio = propose_shift(s, chance, effects, v, v_new, stream)
             log_ratio += density_new - density
             accepted = tally[sweep.ACCEPTED]
-            count = sweep.attempt(target, s, count, rows, log_ratio, tally, self.rng)
+            count = sweep.attempt(target, s, count, rows, log_ratio, tally, stream)
             if tally[sweep.ACCEPTED] > accepted:
                 point[name], v, density = moved[name], v_new, density_new
         return count
@@ -209,7 +211,9 @@ class InclusionStep(BlockedStep):
                 chance = _expit(prior + tuning.effects)
                 expected = 2 * (chance.sum() - chance @ chance)
                 rows = (prior, chance, tuning.effects, tuning.near, tuning.far)
-                count = sweep.sweep(target, s, count, *rows, tuning.plan(), tally, self.rng)
+                count = sweep.sweep(
+                    target, s, count, *rows, tuning.plan(), tally, new_stream(self.rng)
+                )
                 if tuning.use_blocks and self._conditional.share is not None:
                     count = self._shift(point, target, log_odds, count, tally[sweep.SHIFT])
 
@@ -230,4 +234,4 @@ def _expit(x: np.ndarray) -> np.ndarray:
 
 
 # Ties go to the earliest entry, and this step claims only our own variable.
-pm.STEP_METHODS.insert(0, InclusionStep)
+STEP_METHODS.insert(0, InclusionStep)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pymc_rbetel.kernels.jit import kernel
+from pymc_rbetel.kernels.stream import uniform
 
 
 @kernel
@@ -15,7 +16,7 @@ def propose_blocks(
     effects: np.ndarray,
     blocks: int,
     visits: int,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Split ``group`` into random blocks, and redraw the first ``visits`` of them.
 
@@ -30,11 +31,11 @@ def propose_blocks(
     found = 0
     for i in group:
         flips[found] = i
-        found += (rng.random() < chance[i]) != (s[i] == 1)
+        found += (uniform(stream) < chance[i]) != (s[i] == 1)
     labels = np.empty(found, np.int64)
     starts = np.zeros(visits + 3, np.int64)
     for k in range(found):
-        labels[k] = min(int(rng.random() * blocks), visits)
+        labels[k] = min(int(uniform(stream) * blocks), visits)
         starts[labels[k] + 2] += 1
     for block in range(visits + 1):
         starts[block + 2] += starts[block + 1]
@@ -50,7 +51,7 @@ def propose_blocks(
 
 @kernel
 def propose_one_row(
-    s: np.ndarray, group: np.ndarray, prior: np.ndarray, rng: np.random.Generator
+    s: np.ndarray, group: np.ndarray, prior: np.ndarray, stream: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Add a dropped row of ``group``, drop a kept one, or do both.
 
@@ -60,12 +61,12 @@ def propose_one_row(
     for i in group:
         kept += s[i]
     dropped = group.size - kept
-    kind = rng.random()
+    kind = uniform(stream)
     add, drop = kind < 0.6, kind >= 0.4
     rows = np.empty(2, np.int64)
     if (add and dropped == 0) or (drop and kept == 0):
         return rows[:0], 0.0
-    to_add, to_drop = int(rng.random() * dropped), int(rng.random() * kept)
+    to_add, to_drop = int(uniform(stream) * dropped), int(uniform(stream) * kept)
     found, log_ratio = 0, 0.0
     for i in group:
         if s[i]:

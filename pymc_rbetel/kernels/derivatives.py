@@ -9,8 +9,8 @@ from pymc_rbetel.kernels import simd
 from pymc_rbetel.kernels.jit import inner
 from pymc_rbetel.kernels.passes import project
 from pymc_rbetel.kernels.simd import WIDTH, load, splat
-from pymc_rbetel.kernels.solver import back_substitute
-from pymc_rbetel.kernels.workspace import STEP, TILT, TOTAL, UNIT, Workspace
+from pymc_rbetel.kernels.solver import apply_inverse
+from pymc_rbetel.kernels.workspace import PEAK, STEP, TILT, TOTAL, UNIT, Workspace
 
 
 @inner
@@ -31,13 +31,34 @@ def _weights_at(columns: np.ndarray, vectors: np.ndarray, total: float, i: int) 
 @inner
 def _solve_implicit(work: Workspace, total: float) -> None:
     """Store u = H⁻¹T as the step, where H = Σ wᵢ gᵢ gᵢᵀ has just been factored."""
-    factor, vectors = work.factor, work.vectors
-    for j in range(factor.shape[0]):
-        value = vectors[TOTAL, j] * total
-        for k in range(j):
-            value -= factor[j, k] * vectors[STEP, k]
-        vectors[STEP, j] = value * factor[j, j]
-    back_substitute(work)
+    for j in range(work.vectors.shape[1]):
+        work.vectors[STEP, j] = work.vectors[TOTAL, j] * total
+    apply_inverse(work)
+
+
+@inner
+def predict_tilt(work: Workspace, g: np.ndarray, s: np.ndarray, rows: np.ndarray) -> None:
+    """Take the first Newton step for newly flipped ``rows`` without a pass over the rest.
+
+    It uses the last Hessian that was factored, which is close enough for a warm start.
+    """
+    vectors = work.vectors
+    d = g.shape[1]
+    for j in range(d):
+        vectors[STEP, j] = 0.0
+    for i in rows:
+        level = 0.0
+        for j in range(d):
+            level += vectors[TILT, j] * vectors[UNIT, j] * g[i, j]
+        weight = (1 - 2 * s[i]) * math.exp(level)
+        for j in range(d):
+            vectors[STEP, j] += weight * vectors[UNIT, j] * g[i, j]
+    apply_inverse(work)
+    size = 0.0
+    for j in range(d):
+        size += abs(vectors[STEP, j]) * vectors[PEAK, j]
+    for j in range(d if size < 3 else 0):
+        vectors[TILT, j] += vectors[STEP, j]
 
 
 @inner

@@ -7,11 +7,12 @@ import numpy as np
 from llvmlite import binding
 from numba import carray, types
 from numba.core.ccallback import CFunc
+from numba.extending import register_jitable
 from numpy.lib.stride_tricks import as_strided
 
 from pymc_rbetel.kernels import derivatives
 from pymc_rbetel.kernels.failure import report_failure
-from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, VECTOR, entry, inner, use_disk_cache
+from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, VECTOR, entry, use_disk_cache
 from pymc_rbetel.kernels.solver import CONVERGED, FAILED, MAX_PASSES, solve
 from pymc_rbetel.kernels.workspace import TILT, UNIT, allocate, fill
 
@@ -19,13 +20,14 @@ ALL_ROWS = np.empty(0, dtype=np.int8)
 WEIGHTS, GRADIENT, EFFECTS = range(3)
 
 
-@inner
+@register_jitable(error_model="numpy", inline="always")
 def _solve(
     g: np.ndarray, s: np.ndarray, wanted: int, tilt: np.ndarray, out: np.ndarray, max_passes: int
 ) -> tuple[int, float]:
+    """Return the status and log R. Fill ``tilt``, and ``out`` with what is ``wanted``."""
     work = allocate(g.shape[0], g.shape[1])
     count = fill(work, g, s)
-    status, log_ratio, total = solve(work, count, False, max_passes)
+    status, log_ratio, total = solve(work, count, np.bool_(False), max_passes)
     if status != CONVERGED:
         out.fill(0.0)
         if status == FAILED and wanted == GRADIENT:
@@ -41,12 +43,7 @@ def _solve(
     return status, log_ratio
 
 
-@entry(ANY_MATRIX, ANY_MASK, types.int64, VECTOR, VECTOR, types.int64)
-def solver(
-    g: np.ndarray, s: np.ndarray, wanted: int, tilt: np.ndarray, out: np.ndarray, max_passes: int
-) -> tuple[int, float]:
-    """Return the status and log R. Fill ``tilt``, and ``out`` with what is ``wanted``."""
-    return _solve(g, s, wanted, tilt, out, max_passes)
+solver = entry(ANY_MATRIX, ANY_MASK, types.int64, VECTOR, VECTOR, types.int64)(_solve)
 
 
 def value_and_gradient(g: np.ndarray, s: np.ndarray = ALL_ROWS) -> tuple[np.ndarray, np.ndarray]:
@@ -69,7 +66,9 @@ def _from_pointers(
     moments = as_strided(carray(g, 1, np.float64), (n, d), (down, across))
     gradient = carray(out, n * d, np.float64)
     mask = carray(s, s_size, np.int8)
-    return _solve(moments, mask, GRADIENT, gradient[:0], gradient, MAX_PASSES)[1]
+    return _solve(moments, mask, np.int64(GRADIENT), gradient[:0], gradient, np.int64(MAX_PASSES))[
+        1
+    ]
 
 
 @functools.cache

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pymc_rbetel.kernels.jit import inner, kernel
+from pymc_rbetel.kernels.stream import uniform
 
 
 @inner
@@ -21,7 +22,7 @@ def _ratio(k: int, first: int, second: int, size: int, odds: float) -> float:
 
 @inner
 def _draw_and_normalise(
-    low: int, high: int, first: int, second: int, size: int, odds: float, uniform: float
+    low: int, high: int, first: int, second: int, size: int, odds: float, level: float
 ) -> tuple[int, float]:
     """Draw k in [low, high] in proportion to its term, and return the log of their sum.
 
@@ -45,7 +46,7 @@ def _draw_and_normalise(
         term *= _ratio(k, first, second, size, odds)
         total += term
         k += 1
-    drawn, term, left = start, start_term, uniform * total - start_term
+    drawn, term, left = start, start_term, level * total - start_term
     while left > 0 and drawn < k:
         term *= _ratio(drawn, first, second, size, odds)
         left -= term
@@ -57,27 +58,27 @@ def _draw_and_normalise(
 
 
 @inner
-def _draw_count(n: int, count: int, c: float, uniform: float) -> tuple[int, float, float]:
+def _draw_count(n: int, count: int, c: float, level: float) -> tuple[int, float, float]:
     """Draw K† from Binomial(n, c K / n) on (n/2, n]. Return it, the log odds and normaliser."""
     odds = c * count / (n - c * count)
-    drawn, log_total = _draw_and_normalise(n // 2 + 1, n, n, -1, 0, odds, uniform)
+    drawn, log_total = _draw_and_normalise(n // 2 + 1, n, n, -1, 0, odds, level)
     return drawn, math.log(odds), log_total
 
 
 @inner
-def _draw_overlap(n: int, count: int, size: int, odds: float, uniform: float) -> tuple[int, float]:
+def _draw_overlap(n: int, count: int, size: int, odds: float, level: float) -> tuple[int, float]:
     """Draw how many active rows stay in a subset of ``size``. Return it and the normaliser.
 
     A subset with overlap m has weight τ^n ρ^(K + K† − 2m), for ρ = (1 − τ) / τ. All but
     ρ^(-2m) is the same in both directions, and cancels.
     """
     low, high = max(0, size + count - n), min(count, size)
-    return _draw_and_normalise(low, high, count, n - count, size, odds, uniform)
+    return _draw_and_normalise(low, high, count, n - count, size, odds, level)
 
 
 @inner
 def _choose_flips(
-    s: np.ndarray, count: int, drops: int, adds: int, rng: np.random.Generator
+    s: np.ndarray, count: int, drops: int, adds: int, stream: np.ndarray
 ) -> np.ndarray:
     order = np.empty(s.size, np.int64)  # the active rows, then the rest
     front, back = 0, count
@@ -88,7 +89,7 @@ def _choose_flips(
     rows = np.empty(drops + adds, np.int64)
     for k in range(drops + adds):
         start, end = (k, count) if k < drops else (count + k - drops, s.size)
-        pick = start + int(rng.random() * (end - start))
+        pick = start + int(uniform(stream) * (end - start))
         rows[k] = order[pick]
         order[pick] = order[start]
     return rows
@@ -96,22 +97,22 @@ def _choose_flips(
 
 @kernel
 def propose(
-    s: np.ndarray, count: int, prior: np.ndarray, tau: float, c: float, rng: np.random.Generator
+    s: np.ndarray, count: int, prior: np.ndarray, tau: float, c: float, stream: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Return the rows to flip, and the log of the prior ratio times the proposal ratio."""
     n = s.size
-    size, log_odds_out, count_norm_out = _draw_count(n, count, c, rng.random())
+    size, log_odds_out, count_norm_out = _draw_count(n, count, c, uniform(stream))
     _, log_odds_back, count_norm_back = _draw_count(n, size, c, 0.0)
     log_ratio = _log_choose(n, count) + count * log_odds_back
     log_ratio -= _log_choose(n, size) + size * log_odds_out
     log_ratio += count_norm_out - count_norm_back
 
     odds = (tau / (1 - tau)) ** 2
-    overlap, subset_norm_out = _draw_overlap(n, count, size, odds, rng.random())
+    overlap, subset_norm_out = _draw_overlap(n, count, size, odds, uniform(stream))
     _, subset_norm_back = _draw_overlap(n, size, count, odds, 0.0)
     log_ratio += subset_norm_out - subset_norm_back
 
-    rows = _choose_flips(s, count, count - overlap, size - overlap, rng)
+    rows = _choose_flips(s, count, count - overlap, size - overlap, stream)
     for i in rows:
         log_ratio += -prior[i] if s[i] else prior[i]
     return rows, log_ratio

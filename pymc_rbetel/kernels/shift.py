@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from pymc_rbetel.kernels.jit import kernel
+from pymc_rbetel.kernels.stream import uniform
 
 
 @kernel
@@ -18,7 +19,7 @@ def propose_shift(
     effects: np.ndarray,
     v: float,
     v_new: float,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """Return the rows that flip, and the log of the prior ratio for s times the proposal ratio.
 
@@ -47,15 +48,15 @@ def propose_shift(
         bound = -math.expm1(-distance)
         leaving = 0 if v_new > v else 1
         share = v_new / v if leaving else (1 - v_new) / (1 - v)
-        position = -math.log(1 - rng.random()) / distance
+        position = -math.log(1 - uniform(stream)) / distance
         while position < n:
             i = int(position)
             if s[i] == leaving:
                 before = v * chance[i] + (1 - v) * (1 - chance[i])
                 after = v_new * chance[i] + (1 - v_new) * (1 - chance[i])
-                if rng.random() * bound < 1 - share * before / after:
+                if uniform(stream) * bound < 1 - share * before / after:
                     rows[found] = i
                     found += 1
                     log_ratio += (2 * leaving - 1) * effects[i]
-            position = i + 1 - math.log(1 - rng.random()) / distance
+            position = i + 1 - math.log(1 - uniform(stream)) / distance
     return rows[:found], log_ratio

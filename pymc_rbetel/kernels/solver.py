@@ -1,4 +1,7 @@
-"""Newton's method for the dual: minimise Σ sᵢ exp(λ·gᵢ) over λ."""
+"""Newton's method for the dual: minimise Σ sᵢ exp(λ·gᵢ) over λ.
+
+Flags are passed as `np.bool_`, since Numba compiles a function anew for each literal.
+"""
 
 import math
 
@@ -35,7 +38,7 @@ def _rescale(work: Workspace) -> bool:
 
 
 @inner
-def back_substitute(work: Workspace) -> None:
+def _back_substitute(work: Workspace) -> None:
     """Replace the step y by L⁻ᵀy. The factor's diagonal holds reciprocals."""
     factor, vectors = work.factor, work.vectors
     d = factor.shape[0]
@@ -44,6 +47,18 @@ def back_substitute(work: Workspace) -> None:
         for k in range(j + 1, d):
             value -= factor[k, j] * vectors[STEP, k]
         vectors[STEP, j] = value * factor[j, j]
+
+
+@inner
+def apply_inverse(work: Workspace) -> None:
+    """Multiply the step by the inverse of the Hessian that was last factored."""
+    factor, vectors = work.factor, work.vectors
+    for j in range(factor.shape[0]):
+        value = vectors[STEP, j]
+        for k in range(j):
+            value -= factor[j, k] * vectors[STEP, k]
+        vectors[STEP, j] = value * factor[j, j]
+    _back_substitute(work)
 
 
 @inner
@@ -79,7 +94,7 @@ def _newton_step(work: Workspace, total: float) -> tuple[float, bool]:
             for k in range(j):
                 value -= factor[i, k] * factor[j, k]
             factor[i, j] = value * inverse if independent else 0.0
-    back_substitute(work)
+    _back_substitute(work)
     return decrement, full_rank
 
 
@@ -88,7 +103,7 @@ def _try_step(work: Workspace, length: float) -> float:
     vectors = work.vectors
     for j in range(vectors.shape[1]):
         vectors[TRIAL, j] = vectors[TILT, j] + length * vectors[STEP, j]
-    return passes.evaluate(work, False)
+    return passes.evaluate(work, np.bool_(False))
 
 
 @inner
@@ -171,13 +186,13 @@ def solve(work: Workspace, count: int, warm: bool, max_passes: int) -> tuple[int
     if warm:
         for j in range(d):
             vectors[TRIAL, j] = vectors[TILT, j]
-        total = passes.evaluate(work, False)
+        total = passes.evaluate(work, np.bool_(False))
         if total < 2 * count:
-            status, total = _iterate(work, total, 30)
+            status, total = _iterate(work, total, min(max_passes, 30))
     if status != CONVERGED and not (status == INFEASIBLE and total < 1 - 1e-9):
         for j in range(d):
             vectors[TILT, j] = 0.0
-        status, total = _iterate(work, passes.evaluate(work, True), max_passes)
+        status, total = _iterate(work, passes.evaluate(work, np.bool_(True)), max_passes)
     if status != CONVERGED:
         return status, -np.inf, total
     log_ratio = -count * math.log(total / count)

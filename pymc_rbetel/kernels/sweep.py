@@ -8,6 +8,7 @@ from numba.extending import register_jitable
 
 from pymc_rbetel.kernels.blocks import propose_blocks, propose_one_row
 from pymc_rbetel.kernels.jit import kernel
+from pymc_rbetel.kernels.stream import uniform
 from pymc_rbetel.kernels.k_then_s import propose
 from pymc_rbetel.kernels.target import SolverTarget, try_flips
 
@@ -45,10 +46,10 @@ def attempt(
     rows: np.ndarray,
     log_ratio: float,
     tally: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> int:
     """Accept or reject a proposal, note that in one row of a tally, and return K."""
-    hurdle = math.log(1 - rng.random()) - log_ratio
+    hurdle = math.log(1 - uniform(stream)) - log_ratio
     proposed = _count_after(s, rows, count)
     tally[TRIED] += 1
     if 2 * proposed <= s.size or not hurdle < np.inf:
@@ -72,28 +73,30 @@ def _sweep(
     far: np.ndarray,
     plan: Plan,
     tally: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> int:
     for _ in range(plan.repeats):
         for _ in range(plan.k_then_s):
-            rows, log_ratio = propose(s, count, prior, plan.tau, plan.c, rng)
+            rows, log_ratio = propose(s, count, prior, plan.tau, plan.c, stream)
             if rows.size:
-                count = attempt(target, s, count, rows, log_ratio, tally[K_THEN_S], rng)
+                count = attempt(target, s, count, rows, log_ratio, tally[K_THEN_S], stream)
         for move in range(NEAR_BLOCKS, FAR_BLOCKS + 1):
             group = near if move == NEAR_BLOCKS else far
             blocks = plan.near_blocks if move == NEAR_BLOCKS else plan.far_blocks
             if blocks == 0 or group.size == 0:
                 continue
             visits = min(blocks, MOST_VISITS)
-            flips, starts, ratios = propose_blocks(s, group, chance, effects, blocks, visits, rng)
+            flips, starts, ratios = propose_blocks(
+                s, group, chance, effects, blocks, visits, stream
+            )
             for block in range(visits):
                 rows = flips[starts[block] : starts[block + 1]]
                 if rows.size:
-                    count = attempt(target, s, count, rows, ratios[block], tally[move], rng)
+                    count = attempt(target, s, count, rows, ratios[block], tally[move], stream)
         for _ in range(plan.one_row if far.size else 0):
-            rows, log_ratio = propose_one_row(s, far, prior, rng)
+            rows, log_ratio = propose_one_row(s, far, prior, stream)
             if rows.size:
-                count = attempt(target, s, count, rows, log_ratio, tally[ONE_ROW], rng)
+                count = attempt(target, s, count, rows, log_ratio, tally[ONE_ROW], stream)
     return count
 
 

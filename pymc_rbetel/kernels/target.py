@@ -55,7 +55,9 @@ def _try_solver(target: SolverTarget, s: np.ndarray, rows: np.ndarray, hurdle: f
         count += 2 * s[i] - 1
     for j in range(target.tilt.size):
         target.tilt[j] = work.vectors[TILT, j]
-    status, log_ratio, total = solve(work, count, True, MAX_PASSES)
+    if rows.size:
+        derivatives.predict_tilt(work, g, s, rows)
+    status, log_ratio, total = solve(work, count, np.bool_(True), np.int64(MAX_PASSES))
     if status == CONVERGED and log_ratio - state[_LOG_RATIO] > hurdle:
         state[_LOG_RATIO], state[_DUAL], state[_COUNT] = log_ratio, total, count
         return True
@@ -96,7 +98,7 @@ def try_flips(target: Any, s: np.ndarray, rows: np.ndarray, hurdle: float) -> bo
     return False
 
 
-@overload(try_flips)
+@overload(try_flips, inline="always")
 def _try_flips_compiled(target, s, rows, hurdle):  # type: ignore[no-untyped-def]
     if isinstance(target, types.BaseNamedTuple):
         return lambda target, s, rows, hurdle: _try_solver(target, s, rows, hurdle)

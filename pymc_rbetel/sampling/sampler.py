@@ -47,6 +47,8 @@ class Sampler:
     ...     idata = sampler.sample(500, random_seed=seed)
     """
 
+    _repeated = True
+
     def __init__(self, model: pm.Model | None = None, **options: Any) -> None:
         self._model = pm.modelcontext(model)
         if "target_accept" in options:
@@ -55,7 +57,7 @@ class Sampler:
         self._options = options
         self._compile_options = compat.compile_options(options)
         self._structure = Structure(self._model)
-        self._starter = Starter(self._structure, self._compile_options)
+        self._starter = Starter(self._structure, self._compile_options, self._repeated)
         self._indicators = [value.name for value in self._structure.indicators]
         self._shapes: Any = None
         self._steps: Steps | None = None
@@ -155,6 +157,10 @@ class Sampler:
         return result
 
 
+class _SingleUse(Sampler):
+    _repeated = False
+
+
 def _keep_last_log_density(idata: Any) -> None:
     """With several HMC steps PyMC gives ``lp`` a column for each, and fills only the last."""
     for name in ("sample_stats", "warmup_sample_stats"):
@@ -194,5 +200,5 @@ def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) ->
         If the indicators are stuck, or the conditions force a rejected row to stay.
     """
     model = kwargs.pop("model", None)
-    sampler = Sampler(model, **{name: kwargs.pop(name) for name in _for_steps(kwargs)})
+    sampler = _SingleUse(model, **{name: kwargs.pop(name) for name in _for_steps(kwargs)})
     return sampler.sample(draws, store_inclusion=store_inclusion, **kwargs)

@@ -44,7 +44,7 @@ class Steps:
         point: Point,
     ) -> None:
         self.model = model = structure.model
-        steps, selected = assign_step_methods(model, given, methods=pm.STEP_METHODS)
+        steps, selected = assign_step_methods(model, given)
         self.nuts_vars = selected.pop(pm.NUTS, [])
         self.nuts_options = step_options.pop("nuts", {}) if self.nuts_vars else {}
         if self.nuts_vars and not steps and not selected:

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pymc_rbetel import arrays, tensors
 from pymc_rbetel.structure import Point, Structure, Term, is_inclusion
 from pymc_rbetel.terms import require_more_rows
 
+_FROM_PYTENSOR = re.compile("Apply node|HINT")
 _ABOUT_SHAPES = re.compile("shape|broadcast|dimension|length|align|size", re.IGNORECASE)
 
 
@@ -18,7 +19,9 @@ class plain_errors(contextlib.AbstractContextManager):  # noqa: N801
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         """Translate ``error``, if it is such a report."""
-        if isinstance(error, ValueError | AssertionError) and "Apply node" in str(error):
+        if not isinstance(error, ValueError | AssertionError):
+            return
+        if _FROM_PYTENSOR.search(f"{error} {getattr(error, '__notes__', '')}"):
             headline = str(error).strip().splitlines()[0]
             if _ABOUT_SHAPES.search(headline):
                 headline = (
@@ -36,17 +39,19 @@ def _columns(term: Term, columns: Sequence[int]) -> str:
     )
 
 
-def check_moments(term: Term, samples: Sequence[np.ndarray]) -> None:
+def check_moments(term: Term, samples: Iterable[np.ndarray]) -> None:
     """Raise if g has a fault at every one of the points where it was sampled."""
-    require_more_rows(*samples[0].shape)
-    broken = np.logical_and.reduce([~np.isfinite(g) for g in samples])
-    if broken.any():
-        arrays.require_finite(
-            np.where(broken, np.nan, 0), f"At every point tried, the g of {term.name!r}"
-        )
+    broken = np.array(True)
+    for g in samples:
+        require_more_rows(*g.shape)
+        broken = broken & ~np.isfinite(g)
+        if not broken.any():
+            return
+    where = f"At every point tried, the g of {term.name!r}"
+    arrays.require_finite(np.where(broken, np.nan, 0), where)
 
 
-def check_redundancy(term: Term, samples: Sequence[np.ndarray]) -> None:
+def check_redundancy(term: Term, samples: Iterable[np.ndarray]) -> None:
     """Raise if a condition is zero or redundant at every point where g was sampled."""
     finite = [g[np.isfinite(g).all(axis=1)] for g in samples]
     dependent = [set(arrays.dependent_columns(g)) for g in finite if len(g) > g.shape[1]]

@@ -46,14 +46,13 @@ def warn_forced(name: str, forced: np.ndarray) -> None:
 
 
 class Starter:
-    """Finds starts for one model, as often as its data change."""
+    """Finds starts for one model. Only a search that is large, or ``repeated``, is compiled."""
 
-    def __init__(self, structure: Structure, options: dict[str, Any]) -> None:
-        self.structure, self.options = structure, options
+    def __init__(self, structure: Structure, options: dict[str, Any], repeated: bool) -> None:
+        self.structure, self.options, self.repeated = structure, options, repeated
         self._initial_point = make_initial_point_fn(model=structure.model)
         self._interpreted = Space(structure)
         self._compiled: Space | None = None
-        self._used = False
 
     def _search(self, initvals: Any, chains: int, rng: np.random.Generator) -> Starts:
         model, space = self.structure.model, self._interpreted
@@ -63,7 +62,7 @@ class Starter:
             given = {model.rvs_to_values[rv].name for rv in convert_str_to_rv_dict(model, initvals)}
         base = {name: np.asarray(x) for name, x in initial_point(rng.integers(2**30)).items()}
         size = sum(g.size for g in space.moments(base))
-        if self._used or size > _LARGE:
+        if self.repeated or size > _LARGE:
             space = self._compiled = self._compiled or Space(self.structure, self.options)
 
         search = Search(space, base, given, rng)
@@ -99,7 +98,6 @@ class Starter:
                 # The search measured no scales for the variables that it had to leave alone.
                 search = Search(self._interpreted, starts.points[0], (), rng)
                 starts = starts._replace(spreads=search.spreads())
-        self._used = True
         return starts
 
 
@@ -131,6 +129,6 @@ def find_start(
     ValueError
         If no feasible point is found. The message gives the cause, where it can be told.
     """
-    starter = Starter(Structure(pm.modelcontext(model)), {})
+    starter = Starter(Structure(pm.modelcontext(model)), {}, repeated=False)
     chains = default_chains() if chains is None else chains
     return starter.find(chains, get_random_generator(random_seed, copy=False)).initvals

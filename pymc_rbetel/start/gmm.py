@@ -99,6 +99,54 @@ def _line_search(cost: Callable[[float], float], current: float) -> tuple[float,
     return 0.0, current
 
 
+def _crossing(residual: Callable[[float], np.ndarray]) -> float:
+    """Return the length at which ``residual`` turns against its value at 0, or else 0."""
+    here, short = residual(0.0), 0.0
+    for long in 4.0 ** np.arange(-3, 22):
+        if not residual(long) @ here > 0:
+            break
+        short = long
+    else:
+        return 0.0
+    for _ in range(45):
+        middle = (short + long) / 2
+        short, long = (middle, long) if residual(middle) @ here > 0 else (short, middle)
+    return short
+
+
+def _one_sided(moments: Matrices, weights: Matrices) -> bool:
+    """Tell whether some condition still has nearly all its weight on one side of 0."""
+    parts = ((g[w > 0], w[w > 0]) for g, w in zip(moments, weights, strict=True))
+    return any(np.any(np.abs(w @ g) > 0.9 * (w @ np.abs(g))) for g, w in parts)
+
+
+def _advance(
+    residual: Callable[[np.ndarray], np.ndarray],
+    allowed: Callable[[np.ndarray], bool],
+    x: np.ndarray,
+    step: np.ndarray,
+    axes: np.ndarray,
+) -> tuple[np.ndarray, bool]:
+    """Move along ``step``. Return the new point, and whether it is worth going on.
+
+    Steps stall on a plateau, such as a scale parameter near 0 or a quantile beyond the
+    data. Then look for a change of sign along each of ``axes``.
+    """
+
+    def cost(x: np.ndarray) -> float:
+        value = np.square(residual(x)).sum()
+        return value if np.isfinite(value) and allowed(x) else np.inf
+
+    before = cost(x)
+    length, reached = _line_search(lambda length: cost(x + length * step), before)
+    best = x + length * step
+    for axis in (*axes, *-axes) if reached > 0.9 * before else ():
+        moved = x + axis * _crossing(lambda length, axis=axis: residual(x + length * axis))  # type: ignore[misc]
+        if (value := cost(moved)) < reached:
+            best, reached = moved, value
+    return best, before - reached > 0.01 + 1e-4 * reached
+
+
 def fit(
     moments_at: Callable[[np.ndarray], Matrices],
     allowed: Callable[[np.ndarray], bool],
@@ -116,24 +164,20 @@ def fit(
     lengths = prior_scale / 100
     if not len(x):
         return Fit(x, np.empty((0, 0)))
-    for _ in range(6 if efficient else 100):
+    for _ in range(12 if efficient else 100):
         moments = moments_at(x)
-        statistic = _statistic(moments, weigh(moments), efficient)
-        here = statistic(moments)
+        weights = weigh(moments)
+        statistic = _statistic(moments, weights, efficient)
 
         def residual(x: np.ndarray, statistic: Callable[..., np.ndarray] = statistic) -> np.ndarray:
             return statistic(moments_at(x))
 
         jacobian = _jacobian(residual, x, lengths)
-        step = -np.linalg.lstsq(jacobian, here, rcond=1e-9)[0] * lengths
-
-        def cost(length: float, x: np.ndarray = x, step: np.ndarray = step) -> float:
-            value = np.square(residual(x + length * step)).sum()
-            return value if np.isfinite(value) and allowed(x + length * step) else np.inf
-
-        length, reached = _line_search(cost, here @ here)
-        x = x + length * step
-        if here @ here - reached < 0.01 + 1e-4 * reached:
+        step = -np.linalg.lstsq(jacobian, statistic(moments), rcond=1e-9)[0] * lengths
+        stranded = not efficient and _one_sided(moments, weights)
+        axes = np.diag(lengths)[: len(x) if stranded else 0]
+        x, improving = _advance(residual, allowed, x, step, axes)
+        if not improving:
             break
     information = np.vstack([jacobian, np.diag(lengths / prior_scale)])
     _, values, vectors = np.linalg.svd(information, full_matrices=False)

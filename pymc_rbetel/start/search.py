@@ -1,7 +1,7 @@
 """Search for a well-supported point, and spread the chains around it."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,10 @@ class Centre(NamedTuple):
     point: Point
     spread: np.ndarray
     log_density: float
+
+
+def _best(centres: Iterable[Centre | None]) -> Centre | None:
+    return max(filter(None, centres), key=lambda centre: centre.log_density, default=None)
 
 
 def _widths(density: Callable[[np.ndarray], float], x: np.ndarray, axes: np.ndarray) -> np.ndarray:
@@ -61,16 +65,15 @@ class Search:
         self.prior_scale = np.where(self.flat, np.maximum(np.abs(x), 1), widths)
 
     def _fit(self, point: Point, robust: bool) -> gmm.Fit:
-        """Fit the active rows; with ``robust``, weigh rows in place of the free indicators."""
+        """Fit the active rows. With ``robust``, fit the bulk of those that could be active."""
         masks = [mask.astype(float) for mask in self.space.masks(point)]
 
         def weigh(moments: gmm.Matrices) -> gmm.Matrices:
-            return [
-                rows.soft_weights(g, self.log_odds[name])
-                if robust and name
-                else mask * np.isfinite(g).all(axis=1)
-                for g, mask, name in zip(moments, masks, self.selectors, strict=True)
-            ]
+            weights = [m * np.isfinite(g).all(axis=1) for g, m in zip(moments, masks, strict=True)]
+            for k, name in enumerate(self.selectors if robust else ()):
+                soft = rows.soft_weights(moments[k], self.log_odds.get(name, np.zeros(1)))
+                weights[k] = soft if name else soft * weights[k]
+            return weights
 
         return gmm.fit(
             lambda x: self.space.moments(self.theta.put(point, x)),
@@ -91,22 +94,20 @@ class Search:
             value -= solve_etel(np.vstack([active, -active.mean(axis=0)])).log_ratio
         return min(value, 1e300)
 
-    def _feasible(self, point: Point, persist: bool) -> Centre | None:
-        """Look for a feasible θ for the indicators in ``point``."""
-        x, spread = self._fit(point, robust=False)
-        self.tried.append(x)
+    def _probe(self, point: Point, fit: gmm.Fit, persist: bool) -> Centre | None:
+        """Look for a feasible θ at and around ``fit``."""
+        size = self.theta.size
 
         def at(z: np.ndarray) -> Point:
-            return self.theta.put(point, x + spread @ z)
+            return self.theta.put(point, fit.x + fit.spread @ z)
 
         def candidates() -> Iterator[np.ndarray]:
-            yield np.zeros(len(x))
-            if len(x):
-                for width in np.geomspace(0.5, 8, 60 if persist else 20):
-                    yield width * self.rng.standard_normal(len(x))
-            if len(x) and persist:
-                simplex = np.vstack([np.zeros(len(x)), 2 * np.eye(len(x))])
-                options = {"initial_simplex": simplex, "maxfev": 100 + 30 * len(x), "xatol": 0.01}
+            yield np.zeros(size)
+            for width in np.geomspace(0.5, 8, (40 if persist else 10) if size else 0):
+                yield width * self.rng.standard_normal(size)
+            if size and persist:
+                simplex = np.vstack([np.zeros(size), 2 * np.eye(size)])
+                options = {"initial_simplex": simplex, "maxfev": 50 + 30 * size, "xatol": 0.01}
                 yield optimize.minimize(
                     lambda z: self._shortfall(at(z)),
                     simplex[0],
@@ -116,8 +117,18 @@ class Search:
 
         for z in candidates():
             if (log_density := self.space.log_density(at(z))) > -np.inf:
-                return Centre(at(z), spread, log_density)
+                return Centre(at(z), fit.spread, log_density)
         return None
+
+    def _feasible(self, point: Point, bulk: gmm.Fit, persist: bool) -> Centre | None:
+        """Look for a feasible θ for the indicators in ``point``.
+
+        If they keep outliers, the fit to all active rows may lie outside the hull, or be
+        far less likely than the fit to the bulk.
+        """
+        fit = self._fit(point, robust=False)
+        self.tried += [bulk.x, fit.x]
+        return _best(self._probe(point, start, persist) for start in (fit, bulk))
 
     def _polish(self, centre: Centre) -> Centre:
         """Climb the true density in θ, and measure its width there."""
@@ -140,7 +151,7 @@ class Search:
         return Centre(self.theta.put(centre.point, x), spread, density(x))
 
     def _centre_from(self, origin: np.ndarray) -> Centre | None:
-        x, spread = self._fit(self.theta.put(self.base, origin), robust=True)
+        x, spread = bulk = self._fit(self.theta.put(self.base, origin), robust=True)
         point = self.theta.put(self.base, x)
         # A little off the solution, no row is fitted exactly and mistaken for empty.
         nearby = x + 0.01 * spread @ self.rng.standard_normal(len(x))
@@ -160,13 +171,12 @@ class Search:
                 name: kept.astype(point[name].dtype)
                 for name, kept in zip(rankings, subsets, strict=True)
             }
-            return self._feasible({**point, **chosen}, persist)
+            return self._feasible({**point, **chosen}, bulk, persist)
 
         # Where gross ends and a long tail begins depends on g, so let the density judge.
         trimmed = [[r.below(limit) for r in rankings.values()] for limit in (1000, 150, 30)]
-        found = [centre for subsets in trimmed if (centre := attempt(subsets, False))]
-        if found:
-            return self._polish(max(found, key=lambda centre: centre.log_density))
+        if centre := _best(attempt(subsets, False) for subsets in trimmed):
+            return self._polish(centre)
         wider = zip(*(r.widening() for r in rankings.values()), strict=False)
         everything = [np.ones_like(kept) for kept in trimmed[0]]
         for subsets in itertools.chain([trimmed[0]], wider, [everything]):
@@ -181,9 +191,8 @@ class Search:
             yield x + self.prior_scale * self.rng.standard_normal(len(x))
 
     def _check(self, check: Callable[..., None], points: list[np.ndarray]) -> None:
-        samples = [self.space.moments(self.theta.put(self.base, x)) for x in points]
         for k, term in enumerate(self.space.terms):
-            check(term, [moments[k] for moments in samples])
+            check(term, (self.space.moments(self.theta.put(self.base, x))[k] for x in points))
 
     def centres(self, wanted: int) -> list[Centre]:
         """Search from several origins, so that chains can disagree if there are several modes."""
@@ -195,12 +204,14 @@ class Search:
             point = self.theta.put(self.base, origin)
             if self.space.rest(point) > -np.inf and (centre := self._centre_from(origin)):
                 found.append(centre)
+            if count == 1:
+                # Dropping a row that is never finite would make a start, and hide bad data.
+                self._check(diagnosis.check_moments, [*self.tried[:2], *origins])
             if found and count >= wanted:
-                best = max(centre.log_density for centre in found)
-                found.sort(key=lambda centre: -centre.log_density)
-                return [centre for centre in found if centre.log_density > best - 10]
-            if count == 1 and not found:
-                self._check(diagnosis.check_moments, origins + self.tried)
+                break
+        if found:
+            found.sort(key=lambda centre: -centre.log_density)
+            return [centre for centre in found if centre.log_density > found[0].log_density - 10]
         if not self.tried:
             self.space.structure.model.check_start_vals(self.base)
         if self.given and not self.theta.size:

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pymc_rbetel as rb
+from tests.helpers import classic, reference, with_intercept
+
+
+@pytest.mark.parametrize("name", ["animals2", "stars_cyg", "phones", "hbk"])
+def test_mm_matches_r(name):
+    y, X = classic(name)
+    fits, fit = reference("r_fits")["regression"][name], rb.mm_regression(y, X)
+    for r in (fits["lmrob"], fits["rlm_mm"]):
+        assert np.all(np.abs(fit.coef - r["coef"]) < 0.01 * np.array(r["se"]))
+        assert fit.scale == pytest.approx(r["scale"], rel=0.02)
+    assert_allclose(fit.se, fits["rlm_mm"]["se"], rtol=1e-3)
+    assert_allclose(fit.residuals, y - X @ fit.coef, atol=1e-10)
+    assert_array_equal(rb.mm_regression(y, X).coef, fit.coef)
+
+
+def test_mm_gives_the_papers_animals_line():
+    assert_allclose(rb.mm_regression(*classic("animals2")).coef, [2.1175, 0.7460], atol=1e-4)
+
+
+def random_regression(seed):
+    rng = np.random.default_rng(seed)
+    n, p = rng.choice([25, 80, 700]), rng.integers(1, 4)
+    X = with_intercept(rng.normal(size=(n, p)))
+    y = X.sum(axis=1) + rng.normal(size=n)
+    y[: n // 6] += rng.normal(10, 5, size=n // 6)
+    return rng, y, X
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_screen_follows_the_rows_and_ignores_the_units(seed):
+    rng, y, design = random_regression(seed)
+    order = rng.permutation(len(y))
+    for X in (None, design):
+        log_odds = rb.screen(y, X)
+        permuted = rb.screen(y[order], None if X is None else X[order])
+        assert_allclose(permuted, log_odds[order], atol=1e-10)
+        for shift, factor in [(5000, 1), (0, 1e8), (0, 1e-8), (-3, -7)]:
+            assert_allclose(rb.screen(shift + factor * y, X), log_odds, rtol=1e-5, atol=1e-5)
+
+
+def test_screen_is_its_formula():
+    y = np.array([1.0, 2, 4, 7, 100])
+    assert_allclose(rb.screen(y, cutoff=2.5), (2.5**2 - ((y - 4) / (3 * 1.4826)) ** 2) / 2)
+    assert_allclose(rb.screen(y, scale=2), (4 - ((y - 4) / 2) ** 2) / 2)
+
+
+def test_mm_resists_forty_percent_of_bad_leverage_points():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.normal(size=1200), rng.normal(10, 1, size=800)]
+    y = np.r_[1 + 2 * x[:1200], np.full(800, -20)] + rng.normal(size=2000)
+    fit = rb.mm_regression(y, with_intercept(x))
+    assert np.all(np.abs(fit.coef - [1, 2]) < 4 / np.sqrt(1200))  # the good rows' standard error
+
+
+@pytest.mark.parametrize("n", [100, 5000])
+@pytest.mark.parametrize("seed", range(3))
+def test_mm_gets_rare_categories_right(n, seed):
+    rng = np.random.default_rng(seed)
+    dummies = np.arange(n)[:, None] // 5 == np.arange(6)
+    X = with_intercept(1e8 * rng.normal(size=n), dummies)
+    y = X @ np.r_[1, 1e-8, 30 * np.arange(6)] + rng.normal(size=n)
+    y[:30:5] = [1e12, -9999, 500, -200, 1e6, -40]
+    log_odds = rb.screen(y, X)
+    assert log_odds[:30:5].max() < -50
+    assert np.delete(log_odds, np.s_[:30:5]).min() > -10
+
+
+@pytest.mark.parametrize("X", [None, with_intercept(np.arange(20.0))])
+def test_a_zero_scale_asks_for_one(X):
+    y = np.r_[np.full(11, 3.0), 3 + np.linspace(-1, 1.2, 8), 50]
+    with pytest.raises(ValueError, match=r"scale is zero.*scale="):
+        rb.screen(y, X)
+    assert list(np.flatnonzero(rb.screen(y, X, scale=1.0) < 0)) == [19]
+
+
+def test_an_exact_fit_has_a_zero_scale():
+    x = np.arange(20.0)
+    with pytest.raises(ValueError, match="scale is zero"):
+        rb.mm_regression(np.where(x < 15, 0.1 + 0.3 * x, x**2), with_intercept(x))
+
+
+@pytest.mark.parametrize("options", [{"cutoff": 0}, {"cutoff": np.nan}, {"scale": -1}])
+def test_bad_settings(options):
+    with pytest.raises(ValueError, match="positive"):
+        rb.screen(np.arange(9.0), **options)
