@@ -94,7 +94,7 @@ class InclusionStep(BlockedStep):
         s = self.vars[0]
         if len(self.vars) > 1 or not is_inclusion(model.values_to_rvs[s]) or s.ndim != 1:
             raise ValueError(
-                f"InclusionStep samples one vector of rb.Inclusion indicators, but got {self.vars}. "
+                f"InclusionStep samples one vector of rb.Inclusion indicators, not {self.vars}. "
                 "Leave other variables to PyMC's step methods, and blocked at False."
             )
         self.moves = MOVES if moves is None else (moves,) if isinstance(moves, str) else (*moves,)
@@ -110,7 +110,7 @@ class InclusionStep(BlockedStep):
         self._stats = names.statistics(s.name)
         kinds = dict(zip(self._stats, (np.int64, np.float64, np.int64, bool), strict=True))
         self.stats_dtypes = [kinds]
-        self.stats_dtypes_shapes = {name: (kind, []) for name, kind in kinds.items()}
+        self.stats_dtypes_shapes: dict[str, Any] = {key: (kind, []) for key, kind in kinds.items()}
         self._structure = Structure(model)
         self._conditional = Conditional(self._structure, s, compile_kwargs or {})
         self.reset_tuning()
@@ -153,7 +153,7 @@ class InclusionStep(BlockedStep):
         elif moments[0].shape[1] != len(s):
             target = None
         else:
-            by_column = np.require(moments[0], requirements="CAW")
+            by_column = np.require(moments[0], requirements=["C", "A", "W"])
             if self._work is None:
                 self._work = new_workspace(*by_column.shape[::-1])
             target = solver_target(self._work, by_column, s)
@@ -165,7 +165,7 @@ class InclusionStep(BlockedStep):
         self, point: Point, target: Any, log_odds: np.ndarray, count: int, tally: np.ndarray
     ) -> int:
         """Move v's variable and s together. Update ``point``, and return K."""
-        assert self.tuning is not None
+        assert self.tuning is not None and self._conditional.share is not None
         name, s, effects = self._conditional.share, point[self._name], self.tuning.effects
         chance, stream = _expit(log_odds + effects), new_stream(self.rng)
         v, density = map(float, self._conditional.share_density(point))
@@ -192,7 +192,7 @@ class InclusionStep(BlockedStep):
             v, log_odds, *moments = self._conditional.inputs(point)
         before = point[self._name]
         s = np.array(before, dtype=np.int8)
-        count = np.count_nonzero(s)
+        count = int(np.count_nonzero(s))
         point = {**point, self._name: s}
         if self.tuning is None and 2 * count <= len(s):
             explain_infeasible_start(self._structure, point)
@@ -217,7 +217,7 @@ class InclusionStep(BlockedStep):
                 if tuning.use_blocks and self._conditional.share is not None:
                     count = self._shift(point, target, log_odds, count, tally[sweep.SHIFT])
 
-        flips = np.count_nonzero(s != before)
+        flips = int(np.count_nonzero(s != before))
         if self.tune:
             tuning.learn_acceptance(tally, expected)
         elif self.mobility.record(flips, expected) and self.warn_when_stuck:

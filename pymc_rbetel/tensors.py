@@ -39,11 +39,11 @@ def fixed(values: Any) -> TensorVariable:
     return pytensor.shared(array, _FIXED + uuid.uuid4().hex, borrow=True, shape=array.shape)
 
 
-def can_change(tensor: Variable) -> bool:
-    """Tell whether ``pm.set_data`` could change rows that ``tensor`` is built from."""
+def can_change(tensor: Variable, n: int) -> bool:
+    """Tell whether ``pm.set_data`` could change data of ``n`` rows that ``tensor`` uses."""
     return any(
         isinstance(source, SharedVariable)
-        and getattr(source, "ndim", 0) > 0
+        and n in getattr(source.get_value(borrow=True), "shape", ())
         and not (source.name or "").startswith(_FIXED)
         for source in graph_inputs([tensor])
     )

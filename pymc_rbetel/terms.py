@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-
 from pymc.pytensorf import constant_fold
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import graph_inputs
@@ -65,12 +64,13 @@ def _check_indicators(g: TensorVariable, s: TensorVariable) -> None:
             "Give dims, shape and log_odds one entry for each row."
         )
     log_odds = s.owner.op.dist_params(s.owner)[1]
-    screened = log_odds.type.shape != (1,)
+    if rows is None or log_odds.type.shape == (1,):
+        return
     # A length check ties log_odds to the data's shape, but not to its values.
     while log_odds.owner is not None and isinstance(log_odds.owner.op, CheckAndRaise):
         log_odds = log_odds.owner.inputs[0]
-    frozen = screened and tensors.is_data(log_odds) and not tensors.can_change(log_odds)
-    if frozen and tensors.can_change(g):
+    frozen = tensors.is_data(log_odds) and not tensors.can_change(log_odds, rows)
+    if frozen and tensors.can_change(g, rows):
         warnings.warn(
             "The data in g can change with pm.set_data, but log_odds cannot, and would go "
             "stale. Wrap it too: pm.Data('log_odds', rb.screen(...)), and set it with the data.",

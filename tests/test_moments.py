@@ -107,7 +107,7 @@ BAD_DATA = {
     "inf": (Y, changed(DESIGN, (5, 1), np.inf), "X is not finite.* row 5 .* column 1"),
     "none": (changed(Y.tolist(), 2, None), DESIGN, "row 2"),
     "na": (changed(pd.Series(Y, dtype="Int64"), 4, pd.NA), DESIGN, "missing.* row 4"),
-    "na_column": (Y, FRAME.astype("Int64").mask(FRAME == DESIGN[0, 1]), "column.*'x'"),
+    "na_column": (Y, FRAME.astype("Int64").mask(DESIGN[0, 1] == FRAME), "column.*'x'"),
     "masked": (np.ma.array(Y, mask=np.arange(40) == 6), DESIGN, "masked.* row 6"),
     "text": (Y, FRAME.assign(region="north"), "Column 'region' of X holds text"),
     "numerals": (Y.astype(str), DESIGN, "y holds text"),

@@ -128,7 +128,7 @@ def test_a_category_too_small_for_the_huber_condition():
 def test_nan_in_a_hand_written_potential():
     with pm.Model():
         pm.Potential("etel", rb.log_etel(np.r_[Y, np.nan] - pm.Normal("mu")))
-        with pytest.raises(ValueError, match="not finite.* row 200"):
+        with pytest.raises(ValueError, match=r"not finite.* row 200"):
             rb.find_start()
 
 

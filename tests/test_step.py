@@ -107,3 +107,12 @@ def test_overflow_is_rejected_and_never_stops_the_run():
         rb.RBETEL("s", (y - mu) * pt.exp(pt.switch(mu > 1.1, 1e4, 0.0)), 0.9)
     mu = draws_of(sample(model, 500), "mu")
     assert 1.05 < mu.max() <= 1.1
+
+
+def test_a_huge_outlier_under_the_papers_conditions():
+    y = np.r_[1e12, contaminated(99, 1)]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        idata = sample(linear_model(y, share=(50, 5), keys=KEYS), 300)
+    assert not [warning for warning in caught if "iteration limit" in str(warning.message)]
+    assert not draws_of(idata, "s")[..., 0].any()

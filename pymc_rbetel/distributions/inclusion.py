@@ -16,6 +16,7 @@ from pytensor.tensor.variable import TensorVariable
 from scipy.special import logit
 
 from pymc_rbetel import arrays, tensors
+from pymc_rbetel.distributions.smc_guard import NotRounded
 from pymc_rbetel.kernels import draws
 
 # exp(-1e9) is already 0. If the conditions force such a row to stay, a lower value would
@@ -53,7 +54,7 @@ class InclusionRV(RandomVariable):
         return out
 
 
-def _draw_seeded(seed: int, v: Any, log_odds: Any, n: Any) -> np.ndarray:
+def _draw_seeded(seed: Any, v: Any, log_odds: Any, n: Any) -> np.ndarray:
     return _draw(np.random.default_rng(seed), v, log_odds, n)
 
 
@@ -166,7 +167,7 @@ class Inclusion(Discrete):
 
     def logp(value: Any, v: Any, log_odds: Any, n: Any) -> TensorVariable:
         """Return the log density, up to its constant."""
-        count = value.sum(axis=-1)
+        count = NotRounded()(value).sum(axis=-1)
         if v.type.shape[-1] == 1:
             dropped, share = n - count, v[..., 0]
             density = count * pt.log(share) + pt.switch(dropped > 0, dropped * pt.log1p(-share), 0)

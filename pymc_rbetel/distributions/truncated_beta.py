@@ -55,7 +55,7 @@ class TruncatedBetaRV(RandomVariable):
         return draws.truncated_beta(rng, alpha, beta)
 
 
-def _draw_seeded(seed: int, alpha: Any, beta: Any) -> float:
+def _draw_seeded(seed: Any, alpha: Any, beta: Any) -> float:
     return float(draws.truncated_beta(np.random.default_rng(seed), alpha, beta))
 
 

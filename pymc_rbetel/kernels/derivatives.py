@@ -105,8 +105,6 @@ def write_effects(
             value = g[i, j] * vectors[UNIT, j]
             x += vectors[TILT, j] * value
             pull += vectors[STEP, j] * value
-        if x > 1 and columns[d, i] == 0:
-            effect = -x
-        else:
-            effect = x + 1 - math.exp(x) * (1 + pull / count)
+        explodes = x > 1 and columns[d, i] == 0
+        effect = -x if explodes else x + 1 - math.exp(x) * (1 + pull / count)
         out[i] = min(effect, 1.0) if effect > -12 else -12.0

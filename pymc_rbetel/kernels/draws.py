@@ -46,7 +46,7 @@ def majority(rng: np.random.Generator, logits: np.ndarray) -> np.ndarray:
     s = rng.random(n) < special.expit(logits)
     if s.sum() >= least:
         return s.astype(np.int8)
-    low, tilt = 0.0, 50 - min(np.sort(logits)[n - least], 0)
+    low, tilt = 0.0, 50.0 - min(float(np.sort(logits)[n - least]), 0.0)
     for _ in range(100):
         middle = (low + tilt) / 2
         short = special.expit(logits + middle).sum() < least - 0.5

@@ -194,8 +194,8 @@ def exp(builder: Any, x: Any) -> Any:
 def _define_operator(symbol: Any, name: str) -> None:
     instruction = _instruction(_LANES)(lambda builder, a, b: getattr(builder, name)(a, b))
 
-    @overload(symbol)
-    def _(a, b):  # type: ignore[no-untyped-def]  # Numba wants both signatures alike
+    @overload(symbol, strict=False)
+    def _(a: Any, b: Any) -> Any:
         if a == _LANES and b == _LANES:
             return lambda a, b: instruction(a, b)
         return None

@@ -130,17 +130,19 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
     vectors = work.vectors
     d = vectors.shape[1]
     spent = 0
-    idle = 0  # steps at low rank that gained nothing
+    idle = 0  # steps that gained nothing, where rounding hides the way
     last_size = last_decrement = np.inf
     while spent < max_passes:
         # At an interior optimum the dual is exp(entropy) ≥ 1.
         if total < 1 - 1e-9:
             return INFEASIBLE, total
         decrement, full_rank = _newton_step(work, total)
-        idle += not full_rank and decrement < 1e-9 * total
-        size = 0.0  # an upper bound on maxᵢ |Δλ·gᵢ| that costs no pass
+        size = level = 0.0  # upper bounds on |Δλ·gᵢ| and |λ·gᵢ| that cost no pass
         for j in range(d):
             size += abs(vectors[STEP, j]) * vectors[PEAK, j]
+            level += abs(vectors[TILT, j]) * vectors[PEAK, j]
+        lost_in_rounding = not full_rank or level * RANK_TOLERANCE > 0.1
+        idle += lost_in_rounding and decrement < 1e-9 * total
         if idle > 40 or not size < np.inf:
             return INFEASIBLE, total
         stalled = False

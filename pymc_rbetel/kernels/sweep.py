@@ -8,8 +8,8 @@ from numba.extending import register_jitable
 
 from pymc_rbetel.kernels.blocks import propose_blocks, propose_one_row
 from pymc_rbetel.kernels.jit import kernel
-from pymc_rbetel.kernels.stream import uniform
 from pymc_rbetel.kernels.k_then_s import propose
+from pymc_rbetel.kernels.stream import uniform
 from pymc_rbetel.kernels.target import SolverTarget, try_flips
 
 # Rows and columns of a tally.

@@ -98,8 +98,8 @@ def try_flips(target: Any, s: np.ndarray, rows: np.ndarray, hurdle: float) -> bo
     return False
 
 
-@overload(try_flips, inline="always")
-def _try_flips_compiled(target, s, rows, hurdle):  # type: ignore[no-untyped-def]
+@overload(try_flips, inline="always", strict=False)
+def _try_flips_compiled(target: Any, s: Any, rows: Any, hurdle: Any) -> Any:
     if isinstance(target, types.BaseNamedTuple):
         return lambda target, s, rows, hurdle: _try_solver(target, s, rows, hurdle)
     return None

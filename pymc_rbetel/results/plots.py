@@ -238,7 +238,7 @@ def plot_k_trace(idata: Any, var_name: str | None = None, *, ax: "Axes | None" =
     counts = group_of(idata, "sample_stats").get(names.statistics(name).K)
     if counts is None:
         draws = group_of(idata, "posterior")[name]
-        counts = draws.sum(draws.dims[-1])
+        counts = draws.sum([draws.dims[-1]])
     ax = _axis(ax)
     for own in counts.transpose("chain", "draw"):
         ax.plot(own["draw"], own, linewidth=0.7, alpha=0.75, label=f"Chain {own['chain'].item()}")

@@ -17,7 +17,8 @@ def group_of(idata: Any, name: str) -> xr.Dataset:
 
 
 def _is_binary(draws: xr.DataArray) -> bool:
-    return draws.ndim == 3 and draws.dtype.kind in "bi" and draws.min() >= 0 and draws.max() <= 1
+    is_integer = draws.ndim == 3 and draws.dtype.kind in "bi"
+    return is_integer and bool(draws.min() >= 0) and bool(draws.max() <= 1)
 
 
 def find_indicators(idata: Any) -> list[str]:

@@ -90,7 +90,7 @@ def implied_weights(
         rows.append((result.weights, result.tilt, kept.sum(axis=0) / np.linalg.norm(kept, axis=0)))
     weights, tilt, strain = (np.reshape(part, (*shape, -1)) for part in zip(*rows, strict=True))
 
-    coords = {name: posterior[name] for name in ("chain", "draw")}
+    coords: dict[str, Any] = {name: posterior[name] for name in ("chain", "draw")}
     coords["condition"] = getattr(g.tag, "conditions", np.arange(tilt.shape[-1]))
     row = "row"
     if (name := without_copies(s).name) in posterior:

@@ -44,7 +44,7 @@ class Recorder:
                 self.sums[name][draw.chain] = BatchMeans(len(s), self.draws)
                 self.counts[name][draw.chain] = []
             self.sums[name][draw.chain].add(s)
-            self.counts[name][draw.chain].append(np.count_nonzero(s))
+            self.counts[name][draw.chain].append(int(np.count_nonzero(s)))
         if self.callback is not None:
             self.callback(trace=trace, draw=draw)
 

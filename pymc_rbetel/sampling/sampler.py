@@ -112,6 +112,8 @@ class Sampler:
             if not as_idata:
                 raise ValueError("store_inclusion=False needs return_inferencedata=True.")
             kwargs["var_names"] = self._names_without_indicators(kwargs.get("var_names"))
+            if not kwargs["var_names"]:
+                raise ValueError("Without s there is nothing to store. Use store_inclusion=True.")
         if kwargs.get("chains") is None:
             kwargs["chains"] = default_chains(kwargs.get("cores"))
         rng = get_random_generator(kwargs.get("random_seed"), copy=False)

@@ -21,10 +21,11 @@ class LogDensity(BlockedStep):
     """A last step that moves nothing, and reports the log density where no other does."""
 
     name = "log_density"
-    stats_dtypes_shapes = {"model_logp": (np.float64, [])}  # noqa: RUF012
+    stats_dtypes_shapes: dict[str, Any] = {"model_logp": (np.float64, [])}  # noqa: RUF012
 
     def __init__(self, vars: Any, *, function: Any, **unused: Any) -> None:
-        self.vars, self.function = [], function
+        self.vars: list[Any] = []
+        self.function = function
         self.rng = np.random.default_rng(0)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:

@@ -14,7 +14,7 @@ _FROM_PYTENSOR = re.compile("Apply node|HINT")
 _ABOUT_SHAPES = re.compile("shape|broadcast|dimension|length|align|size", re.IGNORECASE)
 
 
-class plain_errors(contextlib.AbstractContextManager):  # noqa: N801
+class plain_errors(contextlib.AbstractContextManager):
     """Replace PyTensor's report of mismatched shapes by the cause and the remedy."""
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -69,7 +69,7 @@ def no_start(terms: Sequence[Term], closest: Sequence[np.ndarray]) -> ValueError
     """Describe conditions that could not be met, given g at the closest point found."""
     details = ""
     for term, g in zip(terms, closest, strict=True):
-        columns = list(np.flatnonzero(~((g > 0).any(axis=0) & (g < 0).any(axis=0))))
+        columns = np.flatnonzero(~((g > 0).any(axis=0) & (g < 0).any(axis=0))).tolist()
         if columns:
             details += (
                 f" In {term.name!r}, the condition in {_columns(term, columns)} of g does not take "

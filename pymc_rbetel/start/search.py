@@ -71,7 +71,7 @@ class Search:
         def weigh(moments: gmm.Matrices) -> gmm.Matrices:
             weights = [m * np.isfinite(g).all(axis=1) for g, m in zip(moments, masks, strict=True)]
             for k, name in enumerate(self.selectors if robust else ()):
-                soft = rows.soft_weights(moments[k], self.log_odds.get(name, np.zeros(1)))
+                soft = rows.soft_weights(moments[k], self.log_odds.get(name or "", np.zeros(1)))
                 weights[k] = soft if name else soft * weights[k]
             return weights
 

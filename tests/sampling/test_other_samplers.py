@@ -71,3 +71,8 @@ def test_the_comparison_keeps_a_true_condition_and_rejects_a_false_one():
     models = [model(False), model(True)]
     assert log_bayes_factor(symmetric) > 1
     assert log_bayes_factor(skewed) < -5
+
+
+def test_smc_refuses_the_indicators():
+    with pytest.raises(NotImplementedError, match=r"SMC cannot.*rb\.sample"):
+        smc(linear_model(Y[:12]), 50, 1)

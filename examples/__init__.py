@@ -1,0 +1,1 @@
+"""Short scripts, the replication of the paper, and the benchmarks."""
