@@ -89,7 +89,7 @@ def _sample(results: Results) -> dict[str, str]:
         cell = Cell(results, "sample", "one", method)
         if method in printed.SAMPLE:
             rows.append(_paper_row(cell, *printed.SAMPLE[method]))
-        v = "".join(f"{mean:.3f} ± {error:.3f}" for mean, _, error in cell["v"])
+        v = "".join(f"{mean:.4f} ± {error:.4f}" for mean, _, error in cell["v"])
         rows.append([cell.label, *cell.estimate(0)[:2], v, cell.kept(np.arange(5)), cell.trouble])
     header = ["Method", "Mean of μ", "Sd", "Mean of v", "P(s = 1) of the five outliers", _TROUBLE]
     return {"sample": markdown(header, rows)}

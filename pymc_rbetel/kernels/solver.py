@@ -99,6 +99,15 @@ def _newton_step(work: Workspace, total: float) -> tuple[float, bool]:
 
 
 @inner
+def _bound(work: Workspace, which: int) -> float:
+    """Bound the product of ``vectors[which]`` with any row, without a pass over the data."""
+    bound = 0.0
+    for j in range(work.vectors.shape[1]):
+        bound += abs(work.vectors[which, j]) * work.vectors[PEAK, j]
+    return bound
+
+
+@inner
 def _try_step(work: Workspace, length: float) -> float:
     vectors = work.vectors
     for j in range(vectors.shape[1]):
@@ -130,20 +139,15 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
     vectors = work.vectors
     d = vectors.shape[1]
     spent = 0
-    idle = 0  # steps that gained nothing, where rounding hides the way
+    idle = 0  # passes that gained nothing, where rounding hides the way
     last_size = last_decrement = np.inf
     while spent < max_passes:
         # At an interior optimum the dual is exp(entropy) ≥ 1.
         if total < 1 - 1e-9:
             return INFEASIBLE, total
         decrement, full_rank = _newton_step(work, total)
-        size = level = 0.0  # upper bounds on |Δλ·gᵢ| and |λ·gᵢ| that cost no pass
-        for j in range(d):
-            size += abs(vectors[STEP, j]) * vectors[PEAK, j]
-            level += abs(vectors[TILT, j]) * vectors[PEAK, j]
-        lost_in_rounding = not full_rank or level * RANK_TOLERANCE > 0.1
-        idle += lost_in_rounding and decrement < 1e-9 * total
-        if idle > 40 or not size < np.inf:
+        size = _bound(work, np.int64(STEP))
+        if idle > 300 or not size < np.inf:
             return INFEASIBLE, total
         stalled = False
         if size > STEP_TOLERANCE and decrement < 1e-16 * total:
@@ -159,9 +163,12 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
                 vectors[TILT, j] += vectors[STEP, j]
             return (CONVERGED if full_rank else INFEASIBLE), total - decrement / 2
         stretch = spent >= 3 and size > 1e-3 and decrement > 0.2 * last_decrement
-        total, used = _line_search(work, total, stretch)
+        reached, used = _line_search(work, total, stretch)
+        lost_in_rounding = not full_rank or _bound(work, np.int64(TILT)) * RANK_TOLERANCE > 0.1
+        if lost_in_rounding and reached > total * (1 - 1e-9):
+            idle += used
         spent += used
-        last_decrement = decrement
+        total, last_decrement = reached, decrement
     return FAILED, total
 
 
@@ -169,8 +176,8 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
 def solve(work: Workspace, count: int, warm: bool, max_passes: int) -> tuple[int, float, float]:
     """Solve for the ``count`` rows in the workspace. Return status, log R and the dual.
 
-    With ``warm``, start from the stored tilt. Only success or a proof of infeasibility
-    is taken from such a start, so the answer is that of a cold one up to rounding.
+    With ``warm``, start from the stored tilt. Only a moderate tilt or a proof of
+    infeasibility is taken from such a start, so the answer is a cold one's up to rounding.
     """
     vectors = work.vectors
     d = vectors.shape[1]
@@ -191,7 +198,8 @@ def solve(work: Workspace, count: int, warm: bool, max_passes: int) -> tuple[int
         total = passes.evaluate(work, np.bool_(False))
         if total < 2 * count:
             status, total = _iterate(work, total, min(max_passes, 30))
-    if status != CONVERGED and not (status == INFEASIBLE and total < 1 - 1e-9):
+    proven = status == INFEASIBLE and total < 1 - 1e-9
+    if not (proven or (status == CONVERGED and _bound(work, np.int64(TILT)) < 1e4)):
         for j in range(d):
             vectors[TILT, j] = 0.0
         status, total = _iterate(work, passes.evaluate(work, np.bool_(True)), max_passes)
