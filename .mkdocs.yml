@@ -1,8 +1,8 @@
 site_name: pymc-rbetel
 site_description: Bayesian inference from moment conditions in PyMC, robust to outliers
 theme:
-  name: material
-  font: false
+  name: readthedocs
+  highlightjs: false
 nav:
   - index.md
   - first-fit.md
@@ -18,8 +18,6 @@ nav:
   - contributing.md
 validation:
   anchors: warn
-markdown_extensions:
-  - pymdownx.superfences
 plugins:
   - search
   - mkdocstrings:
@@ -28,6 +26,9 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              warn_unknown_params: false # PyMC distributions take theirs in dist()
             show_root_heading: true
             show_root_full_path: false
             show_source: false

@@ -9,6 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from pymc.model.fgraph import clone_model
+from pymc.model.transform.optimization import freeze_dims_and_data
 
 import pymc_rbetel as rb
 from pymc_rbetel.conditional import fast_term
@@ -71,6 +72,11 @@ def test_nested_cloned_and_intervened_models():
     idata = sample(pm.do(clone_model(model), {"a::v": 0.9}), 200)
     assert set(rb.outlier_table(idata).index[:2]) == {"r0", "r1"}
     assert "a::s_K" in idata.sample_stats
+
+
+def test_frozen_data():
+    model = freeze_dims_and_data(linear_model(Y, log_odds=rb.screen(Y)))
+    assert set(rb.outlier_table(sample(model, 100, tune=100)).index[:2]) == {0, 1}
 
 
 def test_fixing_the_indicators_gives_betel_on_those_rows():

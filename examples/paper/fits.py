@@ -10,6 +10,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor
+from joblib.externals.loky import process_executor
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
@@ -18,6 +19,8 @@ from examples.paper.designs import KEYS, PLANS, Data, Task, data_for, seed_of
 
 MOST_RHAT = 1.05
 _ONE_AT_A_TIME = threading.Lock()  # the compiled models hold their data
+# joblib would take the compiled models for a memory leak, and restart its workers.
+process_executor._MAX_MEMORY_LEAK_SIZE = 4_000_000_000
 
 
 @functools.cache

@@ -52,7 +52,7 @@ def _name_suspects(
     places = ax.transData.transform(np.column_stack([x, y]))
     point = ax.figure.dpi / 72
     taken = [Bbox([place - 3 * point, place + 3 * point]) for place in places[suspects]]
-    frame = ax.get_window_extent()
+    frame = ax.get_window_extent().padded(-6 * point)
     offsets = [
         (side * 7, sign * 11 * k) for k in range(most + 1) for sign in (-1, 1) for side in (1, -1)
     ]
@@ -77,6 +77,7 @@ def _name_suspects(
             size=8,
             ha="left" if dx > 0 else "right",
             va="center",
+            bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5},
             arrowprops=line | {"relpos": (float(dx < 0), 0.5)} if dy else None,
         ).set_in_layout(False)
 
@@ -214,7 +215,10 @@ def plot_fit(
     ax.set(xlabel=columns[j] if isinstance(columns[j], str) else f"X[:, {j}]", ylabel=ylabel)
     if robust:
         ax.figure.colorbar(points, ax=ax, label="P(outlier)")
-    _name_suspects(ax, x, response, labels, 1 - kept, max_labels)
+    # Among equally sure outliers, name the farthest from the line.
+    distance = np.abs(response - np.interp(x, grid[:, j], lines.mean(axis=0)))
+    ranks = np.argsort(np.argsort(distance)) / len(x)
+    _name_suspects(ax, x, response, labels, 1 - kept + 1e-9 * ranks, max_labels)
     return ax
 
 
@@ -240,8 +244,8 @@ def plot_k_trace(idata: Any, var_name: str | None = None, *, ax: "Axes | None" =
         draws = group_of(idata, "posterior")[name]
         counts = draws.sum([draws.dims[-1]])
     ax = _axis(ax)
-    for own in counts.transpose("chain", "draw"):
-        ax.plot(own["draw"], own, linewidth=0.7, alpha=0.75, label=f"Chain {own['chain'].item()}")
+    for chain, own in zip(counts["chain"].values, counts.transpose("chain", "draw"), strict=True):
+        ax.plot(counts["draw"], own, linewidth=0.7, alpha=0.75, label=f"Chain {chain}")
     ax.locator_params(axis="y", integer=True)
     ax.ticklabel_format(axis="y", style="plain", useOffset=False)
     ax.margins(x=0, y=0.15)

@@ -7,7 +7,7 @@ from typing import Any
 import pymc as pm
 from pymc.util import get_random_generator
 
-from pymc_rbetel import compat
+from pymc_rbetel import compat, tensors
 from pymc_rbetel.sampling import checks
 from pymc_rbetel.sampling.recording import Recorder, ReusableTrace
 from pymc_rbetel.sampling.steps import Steps
@@ -66,7 +66,8 @@ class Sampler:
     def _prepare(self, starts: Starts) -> Steps:
         point = starts.points[0]
         shapes = [value.shape for value in point.values()]
-        shapes += [data.get_value(borrow=True).shape for data in self._model.data_vars]
+        changeable = filter(tensors.is_symbolic, self._model.data_vars)
+        shapes += [data.get_value(borrow=True).shape for data in changeable]
         if self._steps is None or shapes != self._shapes:
             step_options = {k: v for k, v in self._options.items() if k not in _SAMPLE_ARGUMENTS}
             given = self._options.get("step")
