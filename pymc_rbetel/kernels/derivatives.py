@@ -10,7 +10,7 @@ from pymc_rbetel.kernels.jit import inner
 from pymc_rbetel.kernels.passes import project
 from pymc_rbetel.kernels.simd import WIDTH, load, splat
 from pymc_rbetel.kernels.solver import apply_inverse
-from pymc_rbetel.kernels.workspace import PEAK, STEP, TILT, TOTAL, UNIT, Workspace
+from pymc_rbetel.kernels.workspace import PEAK, STEP, TILT, TOTAL, TRIAL, UNIT, Workspace
 
 
 @inner
@@ -86,14 +86,29 @@ def write_gradient(work: Workspace, count: int, total: float, out: np.ndarray) -
 
 
 @inner
+def _distance(work: Workspace, g: np.ndarray, i: int) -> float:
+    """Return gᵢᵀ A⁻¹ gᵢ for the Hessian A that was last factored."""
+    factor, vectors = work.factor, work.vectors
+    distance = 0.0
+    for j in range(g.shape[1]):
+        value = g[i, j] * vectors[UNIT, j]
+        for k in range(j):
+            value -= factor[j, k] * vectors[TRIAL, k]
+        vectors[TRIAL, j] = value * factor[j, j]
+        distance += vectors[TRIAL, j] ** 2
+    return distance
+
+
+@inner
 def write_effects(
     work: Workspace, g: np.ndarray, count: int, total: float, out: np.ndarray
 ) -> None:
-    """Write the first-order change in log R from keeping each row, within [-12, 1].
+    """Write the first-order change in log R from keeping each row, within ±12.
 
-    It is xᵢ + 1 − exp(xᵢ) (1 + u·gᵢ / K), with xᵢ = log(K wᵢ) as if sᵢ were 1. That
-    explodes for a dropped row with a large xᵢ, whose return would move the tilt
-    itself; -xᵢ stands in there. Only proposals use these numbers.
+    It is xᵢ + 1 − exp(xᵢ) (1 + u·gᵢ / K), with xᵢ = log(K wᵢ) as if sᵢ were 1. That fails
+    for a row with enough leverage to move the tilt itself. Its effect is capped at 1, and
+    -xᵢ stands in if it is dropped and xᵢ is large. Capping the other rows too would
+    misjudge a fixed share of them, and blocks would have to shrink as n grows.
     """
     columns, vectors = work.columns, work.vectors
     n, d = g.shape
@@ -105,6 +120,7 @@ def write_effects(
             value = g[i, j] * vectors[UNIT, j]
             x += vectors[TILT, j] * value
             pull += vectors[STEP, j] * value
-        explodes = x > 1 and columns[d, i] == 0
-        effect = -x if explodes else x + 1 - math.exp(x) * (1 + pull / count)
-        out[i] = min(effect, 1.0) if effect > -12 else -12.0
+        effect = x + 1 - math.exp(x) * (1 + pull / count)
+        if (x > 1 or effect > 1) and not math.exp(x - offset) * _distance(work, g, i) < 0.05:
+            effect = -x if x > 1 and columns[d, i] == 0 else min(effect, 1.0)
+        out[i] = min(effect, 12.0) if effect > -12 else -12.0

@@ -69,8 +69,8 @@ class Tuning:
         most_blocks = math.log(max(8.0, expected_flips))
         limits = {
             K_THEN_S: (0.0, math.log(2 * self.n)),
-            NEAR_BLOCKS: (math.log(2), most_blocks),
-            FAR_BLOCKS: (0.0, math.log(8)),
+            NEAR_BLOCKS: (math.log(3), most_blocks),
+            FAR_BLOCKS: (math.log(2), math.log(8)),
             SHIFT: (-2.0, 30.0),
         }
         gain = 2 / (self.iteration + 3) ** 0.6

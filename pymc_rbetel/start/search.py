@@ -103,7 +103,9 @@ class Search:
 
         def candidates() -> Iterator[np.ndarray]:
             yield np.zeros(size)
-            for width in np.geomspace(0.5, 8, (40 if persist else 10) if size else 0):
+            for width in np.geomspace(
+                0.5, 40 if persist else 8, (80 if persist else 10) * (size > 0)
+            ):
                 yield width * self.rng.standard_normal(size)
             if size and persist:
                 simplex = np.vstack([np.zeros(size), 2 * np.eye(size)])
