@@ -1,4 +1,4 @@
-"""Test a doubtful condition, symmetry, by marginal likelihood (Chib, Shin and Simoni, 2018).
+"""Test a doubtful condition, symmetry, by marginal likelihood (Chib, Shin and Simoni).
 
 Both models have the same two conditions. One imposes symmetry; the other gives it a free
 offset, so that it restricts nothing.

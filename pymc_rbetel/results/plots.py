@@ -51,7 +51,7 @@ def _name_suspects(
     suspects = [i for i in np.argsort(-suspicion, kind="stable")[:most] if suspicion[i] > 0.5]
     places = ax.transData.transform(np.column_stack([x, y]))
     point = ax.figure.dpi / 72
-    taken = [Bbox([place - 3 * point, place + 3 * point]) for place in places[suspects]]
+    taken = [Bbox([place - 5 * point, place + 5 * point]) for place in places[suspects]]
     frame = ax.get_window_extent().padded(-6 * point)
     offsets = [
         (side * 7, sign * 11 * k) for k in range(most + 1) for sign in (-1, 1) for side in (1, -1)
