@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 
-def plain_etel(g):
+def plain_etel(g, must_converge=True):
     """Return log R, the tilt and the weights by damped Newton. 0 must be inside the hull."""
     tilt = np.zeros(g.shape[1])
     for _ in range(500):
@@ -21,9 +21,11 @@ def plain_etel(g):
             length /= 2
         tilt = tilt + length * step
         if size < 1e-8 * max(1, np.abs(g @ tilt).max()):
-            log_w = special.log_softmax(g @ tilt)
-            return (log_w + np.log(len(g))).sum(), tilt, np.exp(log_w)
-    raise AssertionError("the plain solver did not converge")
+            break
+    else:
+        assert not must_converge, "the plain solver did not converge"
+    log_w = special.log_softmax(g @ tilt)
+    return (log_w + np.log(len(g))).sum(), tilt, np.exp(log_w)
 
 
 def depth(g):

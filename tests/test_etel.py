@@ -107,7 +107,10 @@ def test_feasibility_agrees_with_linear_programming(outlier):
             status = rb.solve_etel(g).status
             if status != ("converged" if inside > 0 else "infeasible"):
                 # The documented limit: weights that underflow cannot carry a condition.
-                assert (status, plain_etel(g)[2].min()) == ("infeasible", 0)
+                # The plain solver is at its own limit there, so take its last iterate.
+                log_ratio, _, weights = plain_etel(g, must_converge=False)
+                assert (status, weights.min()) == ("infeasible", 0)
+                assert log_ratio < -1e4
             seen.add(status)
     assert len(seen) == 2
 
