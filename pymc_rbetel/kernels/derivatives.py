@@ -9,8 +9,8 @@ from pymc_rbetel.kernels import simd
 from pymc_rbetel.kernels.jit import inner
 from pymc_rbetel.kernels.passes import project
 from pymc_rbetel.kernels.simd import WIDTH, load, splat
-from pymc_rbetel.kernels.solver import apply_inverse
-from pymc_rbetel.kernels.workspace import PEAK, STEP, TILT, TOTAL, TRIAL, UNIT, Workspace
+from pymc_rbetel.kernels.solver import apply_inverse, row_bound
+from pymc_rbetel.kernels.workspace import STEP, TILT, TOTAL, TRIAL, UNIT, Workspace
 
 
 @inner
@@ -54,11 +54,9 @@ def predict_tilt(work: Workspace, g: np.ndarray, s: np.ndarray, rows: np.ndarray
         for j in range(d):
             vectors[STEP, j] += weight * vectors[UNIT, j] * g[i, j]
     apply_inverse(work)
-    size = 0.0
-    for j in range(d):
-        size += abs(vectors[STEP, j]) * vectors[PEAK, j]
-    for j in range(d if size < 3 else 0):
-        vectors[TILT, j] += vectors[STEP, j]
+    if row_bound(work, np.int64(STEP)) < 3:
+        for j in range(d):
+            vectors[TILT, j] += vectors[STEP, j]
 
 
 @inner

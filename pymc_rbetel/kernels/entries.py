@@ -66,9 +66,9 @@ def _from_pointers(
     moments = as_strided(carray(g, 1, np.float64), (n, d), (down, across))
     gradient = carray(out, n * d, np.float64)
     mask = carray(s, s_size, np.int8)
-    return _solve(moments, mask, np.int64(GRADIENT), gradient[:0], gradient, np.int64(MAX_PASSES))[
-        1
-    ]
+    wanted, limit = np.int64(GRADIENT), np.int64(MAX_PASSES)
+    _, log_ratio = _solve(moments, mask, wanted, gradient[:0], gradient, limit)
+    return log_ratio
 
 
 @functools.cache

@@ -14,7 +14,6 @@ from numba import types
 ANY_MATRIX = types.Array(types.float64, 2, "A", readonly=True)
 ANY_MASK = types.Array(types.int8, 1, "A", readonly=True)
 VECTOR = types.float64[::1]
-MATRIX = types.float64[:, ::1]
 
 _SOURCES = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))

@@ -99,7 +99,7 @@ def _newton_step(work: Workspace, total: float) -> tuple[float, bool]:
 
 
 @inner
-def _bound(work: Workspace, which: int) -> float:
+def row_bound(work: Workspace, which: int) -> float:
     """Bound the product of ``vectors[which]`` with any row, without a pass over the data."""
     bound = 0.0
     for j in range(work.vectors.shape[1]):
@@ -146,7 +146,7 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
         if total < 1 - 1e-9:
             return INFEASIBLE, total
         decrement, full_rank = _newton_step(work, total)
-        size = _bound(work, np.int64(STEP))
+        size = row_bound(work, np.int64(STEP))
         if idle > 300 or not size < np.inf:
             return INFEASIBLE, total
         stalled = False
@@ -164,7 +164,7 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
             return (CONVERGED if full_rank else INFEASIBLE), total - decrement / 2
         stretch = spent >= 3 and size > 1e-3 and decrement > 0.2 * last_decrement
         reached, used = _line_search(work, total, stretch)
-        lost_in_rounding = not full_rank or _bound(work, np.int64(TILT)) * RANK_TOLERANCE > 0.1
+        lost_in_rounding = not full_rank or row_bound(work, np.int64(TILT)) * RANK_TOLERANCE > 0.1
         if lost_in_rounding and reached > total * (1 - 1e-9):
             idle += used
         spent += used
@@ -199,7 +199,7 @@ def solve(work: Workspace, count: int, warm: bool, max_passes: int) -> tuple[int
         if total < 2 * count:
             status, total = _iterate(work, total, min(max_passes, 30))
     proven = status == INFEASIBLE and total < 1 - 1e-9
-    if not (proven or (status == CONVERGED and _bound(work, np.int64(TILT)) < 1e4)):
+    if not (proven or (status == CONVERGED and row_bound(work, np.int64(TILT)) < 1e4)):
         for j in range(d):
             vectors[TILT, j] = 0.0
         status, total = _iterate(work, passes.evaluate(work, np.bool_(True)), max_passes)
