@@ -1,0 +1,79 @@
+"""What programs written against a release may use. Add to this file, and never remove."""
+
+import functools
+import importlib
+import inspect
+import pickle
+
+import pytest
+
+import pymc_rbetel as rb
+
+# fmt: off
+SIGNATURES = {
+    "BETEL": lambda name, g: 0,
+    "ETEL.make_node": lambda g, s=None: 0,
+    "Inclusion.dist": lambda v, log_odds=None, **kwargs: 0,
+    "InclusionStep.__init__": lambda vars, moves=None, tau=None, c=0.99, *, model=None, initial_point=None, compile_kwargs=None, blocked=False, rng=None: 0,
+    "RBETEL": lambda name, g, v, log_odds=None, dims=None: 0,
+    "Sampler": lambda model=None, **options: 0,
+    "Sampler.sample": lambda draws=1000, *, store_inclusion=True, **kwargs: 0,
+    "TruncatedBeta.dist": lambda alpha, beta, **kwargs: 0,
+    "datasets.animals": lambda : 0,
+    "find_start": lambda model=None, chains=None, random_seed=None: 0,
+    "implied_weights": lambda idata, var_name=None, *, model=None, thin=1: 0,
+    "log_etel": lambda g, s=None: 0,
+    "mm_regression": lambda y, X: 0,
+    "moments.instrumental": lambda y, X, Z, beta, keys=(), scale=None, huber_threshold=None: 0,
+    "moments.location": lambda y, mu, keys=(), scale=None, huber_threshold=None: 0,
+    "moments.regression": lambda y, X, beta, keys=(), scale=None, huber_threshold=None: 0,
+    "outlier_table": lambda idata, var_name=None: 0,
+    "plot_fit": lambda idata, y, X, coef=None, var_name=None, *, column=None, prob=0.95, max_labels=10, ax=None: 0,
+    "plot_k_trace": lambda idata, var_name=None, *, ax=None: 0,
+    "plot_outliers": lambda idata, var_name=None, *, max_labels=10, ax=None: 0,
+    "sample": lambda draws=1000, *, store_inclusion=True, **kwargs: 0,
+    "screen": lambda y, X=None, cutoff=2.0, *, scale=None: 0,
+    "solve_etel": lambda g, s=None: 0,
+}
+# fmt: on
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_released_arguments_keep_their_names_places_and_defaults(name):
+    signature = inspect.signature(functools.reduce(getattr, name.split("."), rb))
+    now = {key: value for key, value in signature.parameters.items() if key != "self"}
+    released = inspect.signature(SIGNATURES[name]).parameters
+    for place, (key, old) in enumerate(released.items()):
+        assert (now[key].kind, now[key].default) == (old.kind, old.default)
+        assert old.kind != old.POSITIONAL_OR_KEYWORD or list(now)[place] == key
+    assert all(now[key].default is not inspect.Parameter.empty for key in now.keys() - released)
+
+
+def test_every_public_name_is_pinned():
+    assert set(rb.__all__) == {name.split(".")[0] for name in SIGNATURES}
+    assert {f"moments.{name}" for name in rb.moments.__all__} <= set(SIGNATURES)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "fields"),
+    [
+        ("robust", "MMResult", ("coef", "scale", "se", "residuals")),
+        ("etel", "ETELResult", ("log_ratio", "tilt", "weights", "status")),
+    ],
+)
+def test_the_result_types_stay_where_the_manual_showed_them(module, name, fields):
+    kind = getattr(importlib.import_module(f"pymc_rbetel.{module}"), name)
+    assert kind._fields == fields
+    assert getattr(getattr(rb, module), name) is kind
+    assert pickle.loads(f"cpymc_rbetel.{module}\n{name}\n.".encode()) is kind
+
+
+def test_the_submodules_import():
+    from pymc_rbetel.datasets import animals
+    from pymc_rbetel.etel import Status, solve_etel
+    from pymc_rbetel.moments import regression
+    from pymc_rbetel.robust import mm_regression, screen
+
+    assert (animals, regression) == (rb.datasets.animals, rb.moments.regression)
+    assert (solve_etel, mm_regression, screen) == (rb.solve_etel, rb.mm_regression, rb.screen)
+    assert list(Status) == ["converged", "infeasible", "failed"]
