@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_rbetel import arrays
-from pymc_rbetel.kernels import entries, solver
+from pymc_rbetel.kernels.solver import entries, newton
 
 
 class Status(StrEnum):
@@ -78,10 +78,10 @@ def solve_etel(g: ArrayLike, s: ArrayLike | None = None) -> ETELResult:
     mask = entries.ALL_ROWS if s is None else arrays.as_mask(s, n)
     tilt, weights = np.empty(d), np.empty(n)
     code, log_ratio = entries.solver()(
-        moments, mask, entries.WEIGHTS, tilt, weights, solver.MAX_PASSES
+        moments, mask, entries.WEIGHTS, tilt, weights, newton.MAX_PASSES
     )
-    if code != solver.CONVERGED:
-        if code == solver.NOT_FINITE:
+    if code != newton.CONVERGED:
+        if code == newton.NOT_FINITE:
             arrays.require_finite(
                 moments if s is None else np.where(mask[:, None], moments, 0), "g"
             )

@@ -14,11 +14,16 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from pymc_rbetel import names
 from pymc_rbetel.conditional import Conditional
-from pymc_rbetel.kernels import sweep
-from pymc_rbetel.kernels.shift import propose_shift
-from pymc_rbetel.kernels.stream import new_stream
-from pymc_rbetel.kernels.target import FunctionTarget, current_effects, new_workspace, solver_target
-from pymc_rbetel.kernels.tuning import Mobility, Tuning
+from pymc_rbetel.kernels.moves import sweep
+from pymc_rbetel.kernels.moves.shift import propose_shift
+from pymc_rbetel.kernels.moves.stream import new_stream
+from pymc_rbetel.kernels.moves.target import (
+    FunctionTarget,
+    current_effects,
+    new_workspace,
+    solver_target,
+)
+from pymc_rbetel.kernels.moves.tuning import Mobility, Tuning
 from pymc_rbetel.start.diagnosis import explain_infeasible_start, plain_errors
 from pymc_rbetel.structure import Point, Structure, is_inclusion
 

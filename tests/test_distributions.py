@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import pymc_rbetel as rb
-from pymc_rbetel.kernels import draws
+from pymc_rbetel.kernels.moves import draws
 from tests import oracle
 from tests.helpers import assert_mean
 

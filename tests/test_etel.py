@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_rbetel as rb
-from pymc_rbetel.kernels import solver
+from pymc_rbetel.kernels.solver import newton
 from tests.helpers import reference
 from tests.oracle import depth, plain_etel
 
@@ -153,6 +153,6 @@ def test_bad_input(g, s, message):
 
 
 def test_the_iteration_limit_means_failed(monkeypatch):
-    monkeypatch.setattr(solver, "MAX_PASSES", 1)
+    monkeypatch.setattr(newton, "MAX_PASSES", 1)
     result = rb.solve_etel([-1.0, 2, 3, 5])
     assert (result.status, result.log_ratio) == ("failed", -np.inf)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pytensor.gradient import NullTypeGradError
 
 import pymc_rbetel as rb
-from pymc_rbetel.kernels import entries
+from pymc_rbetel.kernels.solver import entries
 from tests.oracle import plain_etel
 
 needs_jax = pytest.mark.skipif(not importlib.util.find_spec("jax"), reason="JAX is optional")

@@ -17,7 +17,7 @@ from scipy.special import logit
 
 from pymc_rbetel import arrays, tensors
 from pymc_rbetel.distributions.smc_guard import NotRounded
-from pymc_rbetel.kernels import draws
+from pymc_rbetel.kernels.moves import draws
 
 # exp(-1e9) is already 0. If the conditions force such a row to stay, a lower value would
 # round away the rest of the log density.

@@ -19,7 +19,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel import arrays, tensors
-from pymc_rbetel.kernels import draws
+from pymc_rbetel.kernels.moves import draws
 
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(16)
 

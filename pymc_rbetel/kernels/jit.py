@@ -16,7 +16,7 @@ ANY_MASK = types.Array(types.int8, 1, "A", readonly=True)
 VECTOR = types.float64[::1]
 
 _SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 ).hexdigest()
 
 

@@ -10,7 +10,7 @@ from pytensor.graph.basic import Apply
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.compat import PortableOp
-from pymc_rbetel.kernels.entries import value_and_gradient
+from pymc_rbetel.kernels.solver.entries import value_and_gradient
 
 LENGTH_MISMATCH = (
     "g and s differ in length. Give s one entry for each row of g; after pm.set_data, "

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
-from pymc_rbetel.kernels.entries import value_and_gradient
+from pymc_rbetel.kernels.solver.entries import value_and_gradient
 from pymc_rbetel.op.core import ETEL, LENGTH_MISMATCH
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from pymc_rbetel.kernels.entries import external_value_and_gradient
+from pymc_rbetel.kernels.solver.entries import external_value_and_gradient
 from pymc_rbetel.op.core import ETEL, LENGTH_MISMATCH
 
 # PyTensor caches the functions below under this number, so raise it when they change.

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import special
 
-from pymc_rbetel.kernels import sweep
-from pymc_rbetel.kernels.stream import new_stream
-from pymc_rbetel.kernels.target import new_workspace, solver_target, try_flips
-from pymc_rbetel.kernels.tuning import Mobility, Tuning
+from pymc_rbetel.kernels.moves import sweep
+from pymc_rbetel.kernels.moves.stream import new_stream
+from pymc_rbetel.kernels.moves.target import new_workspace, solver_target, try_flips
+from pymc_rbetel.kernels.moves.tuning import Mobility, Tuning
 from tests import oracle
 from tests.helpers import assert_mean
 

@@ -7,11 +7,11 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from pymc_rbetel.kernels import derivatives
-from pymc_rbetel.kernels.failure import report_failure
 from pymc_rbetel.kernels.jit import kernel
-from pymc_rbetel.kernels.solver import CONVERGED, FAILED, MAX_PASSES, solve
-from pymc_rbetel.kernels.workspace import TILT, Workspace, allocate, fill, flip_rows
+from pymc_rbetel.kernels.solver import derivatives
+from pymc_rbetel.kernels.solver.failure import report_failure
+from pymc_rbetel.kernels.solver.newton import CONVERGED, FAILED, MAX_PASSES, solve
+from pymc_rbetel.kernels.solver.workspace import TILT, Workspace, allocate, fill, flip_rows
 
 _LOG_RATIO, _DUAL, _COUNT = range(3)
 

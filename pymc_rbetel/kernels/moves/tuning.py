@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pymc_rbetel.kernels.sweep import (
+from pymc_rbetel.kernels.moves.sweep import (
     ACCEPTED,
     FAR_BLOCKS,
     FLIPPED,

@@ -10,11 +10,11 @@ from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
 from numpy.lib.stride_tricks import as_strided
 
-from pymc_rbetel.kernels import derivatives
-from pymc_rbetel.kernels.failure import report_failure
 from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, VECTOR, entry, use_disk_cache
-from pymc_rbetel.kernels.solver import CONVERGED, FAILED, MAX_PASSES, solve
-from pymc_rbetel.kernels.workspace import TILT, UNIT, allocate, fill
+from pymc_rbetel.kernels.solver import derivatives
+from pymc_rbetel.kernels.solver.failure import report_failure
+from pymc_rbetel.kernels.solver.newton import CONVERGED, FAILED, MAX_PASSES, solve
+from pymc_rbetel.kernels.solver.workspace import TILT, UNIT, allocate, fill
 
 ALL_ROWS = np.empty(0, dtype=np.int8)
 WEIGHTS, GRADIENT, EFFECTS = range(3)

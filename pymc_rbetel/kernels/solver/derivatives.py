@@ -7,10 +7,10 @@ import numpy as np
 
 from pymc_rbetel.kernels import simd
 from pymc_rbetel.kernels.jit import inner
-from pymc_rbetel.kernels.passes import project
 from pymc_rbetel.kernels.simd import WIDTH, load, splat
-from pymc_rbetel.kernels.solver import apply_inverse, row_bound
-from pymc_rbetel.kernels.workspace import STEP, TILT, TOTAL, TRIAL, UNIT, Workspace
+from pymc_rbetel.kernels.solver.newton import apply_inverse, row_bound
+from pymc_rbetel.kernels.solver.passes import project
+from pymc_rbetel.kernels.solver.workspace import STEP, TILT, TOTAL, TRIAL, UNIT, Workspace
 
 
 @inner

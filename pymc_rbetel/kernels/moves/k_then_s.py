@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pymc_rbetel.kernels.jit import inner, kernel
-from pymc_rbetel.kernels.stream import uniform
+from pymc_rbetel.kernels.moves.stream import uniform
 
 
 @inner

@@ -7,9 +7,18 @@ import math
 
 import numpy as np
 
-from pymc_rbetel.kernels import passes
 from pymc_rbetel.kernels.jit import inner
-from pymc_rbetel.kernels.workspace import GRADIENT, PEAK, STEP, TILT, TOTAL, TRIAL, UNIT, Workspace
+from pymc_rbetel.kernels.solver import passes
+from pymc_rbetel.kernels.solver.workspace import (
+    GRADIENT,
+    PEAK,
+    STEP,
+    TILT,
+    TOTAL,
+    TRIAL,
+    UNIT,
+    Workspace,
+)
 
 CONVERGED, INFEASIBLE, FAILED, NOT_FINITE, NOT_BINARY = range(5)
 

@@ -7,7 +7,16 @@ import numpy as np
 from pymc_rbetel.kernels import simd
 from pymc_rbetel.kernels.jit import inner
 from pymc_rbetel.kernels.simd import WIDTH, fma, lane_sum, load, splat
-from pymc_rbetel.kernels.workspace import CHUNK, GRADIENT, PEAK, STEP, TILT, TOTAL, TRIAL, Workspace
+from pymc_rbetel.kernels.solver.workspace import (
+    CHUNK,
+    GRADIENT,
+    PEAK,
+    STEP,
+    TILT,
+    TOTAL,
+    TRIAL,
+    Workspace,
+)
 
 
 @inner

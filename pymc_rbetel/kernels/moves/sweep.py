@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from pymc_rbetel.kernels.blocks import propose_blocks, propose_one_row
 from pymc_rbetel.kernels.jit import kernel
-from pymc_rbetel.kernels.k_then_s import propose
-from pymc_rbetel.kernels.stream import uniform
-from pymc_rbetel.kernels.target import SolverTarget, try_flips
+from pymc_rbetel.kernels.moves.blocks import propose_blocks, propose_one_row
+from pymc_rbetel.kernels.moves.k_then_s import propose
+from pymc_rbetel.kernels.moves.stream import uniform
+from pymc_rbetel.kernels.moves.target import SolverTarget, try_flips
 
 # Rows and columns of a tally.
 K_THEN_S, NEAR_BLOCKS, FAR_BLOCKS, ONE_ROW, SHIFT = range(5)

@@ -1,0 +1,1 @@
+"""The moves on s, their tuning, and forward draws."""

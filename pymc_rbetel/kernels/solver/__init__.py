@@ -1,0 +1,1 @@
+"""The dual, its passes over the data, and its derivatives."""
