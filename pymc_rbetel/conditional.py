@@ -10,7 +10,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.tensor.math import Sum
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel import tensors
+from pymc_rbetel.inputs import tensors
 from pymc_rbetel.kernels.solver.entries import row_effects
 from pymc_rbetel.structure import Point, Structure, Term, depends_on, total, without_copies
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_rbetel import arrays
+from pymc_rbetel.inputs import arrays
 from pymc_rbetel.kernels.solver import entries, newton
 
 

@@ -16,8 +16,9 @@ import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel import arrays, robust, tensors
-from pymc_rbetel.terms import require_more_rows
+from pymc_rbetel import robust
+from pymc_rbetel.inputs import arrays, rank, tensors
+from pymc_rbetel.inputs.rank import require_more_rows
 
 __all__ = ["instrumental", "location", "regression"]
 
@@ -158,7 +159,7 @@ def _check_categories(design: _Data, name: str, keys: tuple[str, ...]) -> None:
                 f"conditions, which need at least {needed}. {remedy}"
             )
     # The category that has no column of its own shows as a row of leverage 1.
-    basis, triangle = np.linalg.qr(arrays.balanced(values))
+    basis, triangle = np.linalg.qr(rank.balanced(values))
     for row in np.flatnonzero(np.einsum("ij,ij->i", basis, basis) > 1 - 1e-12):
         mix = np.abs(np.linalg.solve(triangle, basis[row]))
         columns = [labels[j] for j in np.flatnonzero(mix > 1e-6 * mix.max())]
@@ -176,7 +177,7 @@ def _residuals(beta: Any, keys: tuple[str, ...], **data: _Data) -> TensorVariabl
     for name in [name for name in known if name != "y"]:
         part = known[name]
         n, width = part.values.shape
-        arrays.require_full_rank(part.values, name, arrays.column_labels(part.given, width))
+        rank.require_full_rank(part.values, name, arrays.column_labels(part.given, width))
         if name == list(data)[-1]:
             require_more_rows(n, _count_conditions(width, keys))
             _check_categories(part, name, keys)

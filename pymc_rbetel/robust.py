@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rbetel import arrays, tensors
+from pymc_rbetel.inputs import arrays, rank, tensors
 from pymc_rbetel.kernels import mm
 
 _ZERO_SCALE = (
@@ -60,7 +60,7 @@ def _fit(y: Any, X: Any, scale: float | None) -> MMResult:
     y, X = _values(y, "y"), _values(X, "X")
     response, design = arrays.as_vector(y, "y"), arrays.as_matrix(X, "X")
     arrays.require_same_rows(y=y, X=X)
-    arrays.require_full_rank(design, "X", arrays.column_labels(X, design.shape[1]))
+    rank.require_full_rank(design, "X", arrays.column_labels(X, design.shape[1]))
     # The search is random but seeded. Sorted rows make it blind to their order too.
     order = np.lexsort((response, *design.T[::-1]))
     units = np.array([np.median(np.abs(column[column != 0])) for column in design.T])

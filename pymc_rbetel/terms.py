@@ -13,18 +13,10 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.type import TensorType
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel import arrays, tensors
 from pymc_rbetel.distributions import Inclusion, InclusionRV
+from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.inputs.rank import require_more_rows
 from pymc_rbetel.op import ETEL
-
-
-def require_more_rows(n: int, d: int) -> None:
-    """Refuse a moment matrix whose hull cannot have an interior."""
-    if n <= d:
-        raise ValueError(
-            f"g has {n} rows and {d} conditions, but there must be more rows than conditions. "
-            "Add data or drop conditions; if g is transposed, stack its columns with axis=1."
-        )
 
 
 def _as_moments(g: Any) -> TensorVariable:

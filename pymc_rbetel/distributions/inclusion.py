@@ -15,8 +15,8 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 from scipy.special import logit
 
-from pymc_rbetel import arrays, tensors
 from pymc_rbetel.distributions.smc_guard import NotRounded
+from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.kernels.moves import draws
 
 # exp(-1e9) is already 0. If the conditions force such a row to stay, a lower value would

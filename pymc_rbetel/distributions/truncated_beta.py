@@ -18,7 +18,7 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel import arrays, tensors
+from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.kernels.moves import draws
 
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(16)

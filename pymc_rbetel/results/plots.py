@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_rbetel import arrays, names, tensors
+from pymc_rbetel import names
+from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.results.table import choose_indicators, find_indicators, group_of, inclusion
 
 if TYPE_CHECKING:

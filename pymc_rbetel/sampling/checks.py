@@ -8,7 +8,8 @@ import numpy as np
 import pymc as pm
 from pymc.stats.convergence import log_warnings, run_convergence_checks
 
-from pymc_rbetel import arrays, compat, names
+from pymc_rbetel import compat, names
+from pymc_rbetel.inputs import arrays
 from pymc_rbetel.start.find import warn_forced
 from pymc_rbetel.start.rows import REJECTED
 from pymc_rbetel.step import stuck_message

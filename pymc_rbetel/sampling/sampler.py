@@ -7,7 +7,8 @@ from typing import Any
 import pymc as pm
 from pymc.util import get_random_generator
 
-from pymc_rbetel import compat, tensors
+from pymc_rbetel import compat
+from pymc_rbetel.inputs import tensors
 from pymc_rbetel.sampling import checks
 from pymc_rbetel.sampling.recording import Recorder, ReusableTrace
 from pymc_rbetel.sampling.steps import Steps

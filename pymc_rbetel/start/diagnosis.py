@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from pymc_rbetel import arrays, tensors
+from pymc_rbetel.inputs import arrays, rank, tensors
+from pymc_rbetel.inputs.rank import require_more_rows
 from pymc_rbetel.structure import Point, Structure, Term, is_inclusion
-from pymc_rbetel.terms import require_more_rows
 
 _FROM_PYTENSOR = re.compile("Apply node|HINT")
 _ABOUT_SHAPES = re.compile("shape|broadcast|dimension|length|align|size", re.IGNORECASE)
@@ -54,7 +54,7 @@ def check_moments(term: Term, samples: Iterable[np.ndarray]) -> None:
 def check_redundancy(term: Term, samples: Iterable[np.ndarray]) -> None:
     """Raise if a condition is zero or redundant at every point where g was sampled."""
     finite = [g[np.isfinite(g).all(axis=1)] for g in samples]
-    dependent = [set(arrays.dependent_columns(g)) for g in finite if len(g) > g.shape[1]]
+    dependent = [set(rank.dependent_columns(g)) for g in finite if len(g) > g.shape[1]]
     if dependent and (columns := sorted(set.intersection(*dependent))):
         raise ValueError(
             f"In {term.name!r}, the condition in {_columns(term, columns)} of g, counting from 0, "
@@ -99,7 +99,7 @@ def _problems(structure: Structure, point: Point, terms: bool) -> Iterator[str]:
         problem = f"In {term.name!r}, 0 is not inside the convex hull of the active rows of g."
         if len(rows := np.flatnonzero(~np.isfinite(g).all(axis=1))):
             problem += f" g is NaN or infinite in {arrays.listing(rows, 'row')}; check the data."
-        elif columns := arrays.dependent_columns(g):
+        elif columns := rank.dependent_columns(g):
             problem += (
                 f" There, {_columns(term, columns)} of g is redundant; remove it if that is so "
                 "for all parameter values."

@@ -10,7 +10,7 @@ from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_fn
 from pymc.sampling.parallel import _cpu_count
 from pymc.util import get_random_generator
 
-from pymc_rbetel import arrays
+from pymc_rbetel.inputs import arrays
 from pymc_rbetel.start import rows
 from pymc_rbetel.start.diagnosis import plain_errors
 from pymc_rbetel.start.search import Search

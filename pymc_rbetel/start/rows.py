@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_rbetel import arrays
+from pymc_rbetel.inputs import rank
 
 REJECTED = -3.0  # log odds below this keep a row out of a start, if the conditions allow
 
@@ -36,12 +36,12 @@ def soft_weights(g: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
 
 def _needed(g: np.ndarray, kept: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Add the best rows that give every direction of g at least two rows to balance."""
-    kept, unit = kept.copy(), arrays.balanced(np.where(np.isfinite(g), g, 0))
+    kept, unit = kept.copy(), rank.balanced(np.where(np.isfinite(g), g, 0))
     for _ in range(2 * g.shape[1]):
         left, values, right = np.linalg.svd(unit[kept], full_matrices=False)
-        rank = np.count_nonzero(values > 1e-7 * values[0])
-        lonely = left[np.square(left[:, :rank]).sum(axis=1) > 1 - 1e-9, :rank]
-        gaps = np.vstack([right[rank:], lonely / values[:rank] @ right[:rank]])
+        kept_rank = np.count_nonzero(values > 1e-7 * values[0])
+        lonely = left[np.square(left[:, :kept_rank]).sum(axis=1) > 1 - 1e-9, :kept_rank]
+        gaps = np.vstack([right[kept_rank:], lonely / values[:kept_rank] @ right[:kept_rank]])
         if not len(gaps):
             break
         gaps /= np.linalg.norm(gaps, axis=1, keepdims=True)

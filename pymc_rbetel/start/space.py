@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
-from pymc_rbetel import tensors
+from pymc_rbetel.inputs import tensors
 from pymc_rbetel.structure import Point, Structure, total
 
 

@@ -1,0 +1,1 @@
+"""Read and check users' arrays, tensors and labels."""
