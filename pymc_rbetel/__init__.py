@@ -1,17 +1,23 @@
 """Bayesian inference from moment conditions in PyMC, robust to outliers."""
 
+import sys
+
 from pymc_rbetel import datasets, moments
+from pymc_rbetel import screening as robust
 from pymc_rbetel.distributions import Inclusion, TruncatedBeta
 from pymc_rbetel.etel import solve_etel
 from pymc_rbetel.op import ETEL
 from pymc_rbetel.results.plots import plot_fit, plot_k_trace, plot_outliers
 from pymc_rbetel.results.table import outlier_table
 from pymc_rbetel.results.weights import implied_weights
-from pymc_rbetel.robust import mm_regression, screen
 from pymc_rbetel.sampling.sampler import Sampler, sample
+from pymc_rbetel.screening import mm_regression, screen
 from pymc_rbetel.start.find import find_start
 from pymc_rbetel.step import InclusionStep
 from pymc_rbetel.terms import BETEL, RBETEL, log_etel
+
+# The paths under which the first release showed its result types. Pickles name them too.
+sys.modules[f"{__name__}.robust"] = robust
 
 __version__ = "0.1.0"
 

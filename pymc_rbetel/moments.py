@@ -16,9 +16,9 @@ import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel import robust
 from pymc_rbetel.inputs import arrays, rank, tensors
 from pymc_rbetel.inputs.rank import require_more_rows
+from pymc_rbetel.screening import mm
 
 __all__ = ["instrumental", "location", "regression"]
 
@@ -220,7 +220,7 @@ def location(
         require_more_rows(len(data.values), _count_conditions(1, keys))
         if (shape := tensors.current_shape(mu)) not in (None, (), (1,), data.values.shape):
             raise ValueError(f"mu has shape {shape}. Pass a scalar, or the length of y.")
-    default = _default_scale(robust.location_scale, y)
+    default = _default_scale(mm.location_scale, y)
     return _conditions(data.tensor - mu, None, keys, scale, huber_threshold, default)
 
 
@@ -256,7 +256,7 @@ def regression(
     """
     keys, design = _read_keys(keys), _read(X, "X", 2)
     e = _residuals(beta, keys, y=_read(y, "y", 1), X=design)
-    default = _default_scale(robust.regression_scale, y, X)
+    default = _default_scale(mm.regression_scale, y, X)
     return _conditions(e, design, keys, scale, huber_threshold, default)
 
 

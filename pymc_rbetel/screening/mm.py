@@ -1,11 +1,11 @@
-"""Robust fits, and the screen that is built on them."""
+"""Robust fits and scales of users' data."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_rbetel.inputs import arrays, rank, tensors
-from pymc_rbetel.kernels import mm
+from pymc_rbetel.screening import estimates
 
 _ZERO_SCALE = (
     "The robust scale is zero, because more than half of y {}. Pass scale=, the standard "
@@ -35,7 +35,8 @@ class MMResult(NamedTuple):
     residuals: np.ndarray
 
 
-def _values(data: Any, name: str) -> Any:
+def data_values(data: Any, name: str) -> Any:
+    """Return the present value of an array, a table or a ``pm.Data``."""
     value = tensors.current_value(data)
     if value is None:
         raise ValueError(f"{name} must be data: an array, a table or a pm.Data.")
@@ -56,8 +57,9 @@ def regression_scale(y: Any, X: Any) -> float:
     return mm_regression(y, X).scale
 
 
-def _fit(y: Any, X: Any, scale: float | None) -> MMResult:
-    y, X = _values(y, "y"), _values(X, "X")
+def fit_mm(y: Any, X: Any, scale: float | None) -> MMResult:
+    """Fit the MM regression, at a given ``scale`` or else at the S-estimate."""
+    y, X = data_values(y, "y"), data_values(X, "X")
     response, design = arrays.as_vector(y, "y"), arrays.as_matrix(X, "X")
     arrays.require_same_rows(y=y, X=X)
     rank.require_full_rank(design, "X", arrays.column_labels(X, design.shape[1]))
@@ -67,16 +69,16 @@ def _fit(y: Any, X: Any, scale: float | None) -> MMResult:
     rows = design / units
     # A scale this far below the size of y is rounding error.
     floor = 1e-13 * float(np.median(np.abs(response[response != 0]))) if response.any() else 1.0
-    coef, s_scale = mm.s_estimate(response[order], rows[order], floor)
+    coef, s_scale = estimates.s_estimate(response[order], rows[order], floor)
     if scale is None:
         location_scale(response)  # refuses a y that is mostly one value
         exact = np.abs(response - rows @ coef) <= floor
         if s_scale <= floor or 2 * exact.sum() > len(rows) + len(coef):
             raise ValueError(_ZERO_SCALE.format("lies exactly on one plane"))
         scale = s_scale
-    coef = mm.m_estimate(response[order], rows[order], coef, scale)
+    coef = estimates.m_estimate(response[order], rows[order], coef, scale)
     residuals = response - rows @ coef
-    errors = mm.standard_errors(rows, residuals, scale)
+    errors = estimates.standard_errors(rows, residuals, scale)
     return MMResult(coef / units, scale, errors / units, residuals)
 
 
@@ -102,41 +104,4 @@ def mm_regression(y: Any, X: Any) -> MMResult:
     ValueError
         If the data are not finite numbers, X is collinear, or the scale is zero.
     """
-    return _fit(y, X, None)
-
-
-def screen(y: Any, X: Any = None, cutoff: float = 2.0, *, scale: float | None = None) -> np.ndarray:
-    """Return each row's prior log odds of being good, from a robust fit.
-
-    With rᵢ the standardised residual from the median, or from `mm_regression` if X is
-    given, they are (cutoff² − rᵢ²) / 2. This is our extension, not part of the paper. It
-    assumes that the good residuals form one roughly symmetric bulk: skewed errors bias
-    the intercept, and heteroscedastic ones make intervals too narrow.
-
-    Parameters
-    ----------
-    y : array_like of shape (n,)
-        The response.
-    X : array_like of shape (n, p), optional
-        The regressors, with their own intercept column. With instruments, pass Z.
-    cutoff : float, default 2.0
-        The residual, in robust standard deviations, at which the evidence is even.
-    scale : float, optional
-        The good errors' standard deviation, in place of its robust estimate. It is
-        needed where that estimate is zero.
-
-    Returns
-    -------
-    ndarray of shape (n,)
-        The ``log_odds`` for `RBETEL` or `Inclusion`.
-    """
-    cutoff = arrays.as_positive(cutoff, "cutoff")
-    if scale is not None:
-        scale = arrays.as_positive(_values(scale, "scale"), "scale")
-    if X is None:
-        values = arrays.as_vector(_values(y, "y"), "y")
-        residuals, scale = values - np.median(values), scale or location_scale(values)
-    else:
-        _, scale, _, residuals = _fit(y, X, scale)
-    # The cap keeps the square finite; the odds are 0 long before it.
-    return (cutoff**2 - np.minimum(np.abs(residuals) / scale, 1e150) ** 2) / 2
+    return fit_mm(y, X, None)

@@ -1,0 +1,45 @@
+"""The screen that takes the good residuals to be normal."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_rbetel.inputs import arrays
+from pymc_rbetel.screening.mm import data_values, fit_mm, location_scale
+
+
+def screen(y: Any, X: Any = None, cutoff: float = 2.0, *, scale: float | None = None) -> np.ndarray:
+    """Return each row's prior log odds of being good, from a robust fit.
+
+    With rᵢ the standardised residual from the median, or from `mm_regression` if X is
+    given, they are (cutoff² − rᵢ²) / 2. This is our extension, not part of the paper. It
+    assumes that the good residuals form one roughly symmetric bulk: skewed errors bias
+    the intercept, and heteroscedastic ones make intervals too narrow.
+
+    Parameters
+    ----------
+    y : array_like of shape (n,)
+        The response.
+    X : array_like of shape (n, p), optional
+        The regressors, with their own intercept column. With instruments, pass Z.
+    cutoff : float, default 2.0
+        The residual, in robust standard deviations, at which the evidence is even.
+    scale : float, optional
+        The good errors' standard deviation, in place of its robust estimate. It is
+        needed where that estimate is zero.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The ``log_odds`` for `RBETEL` or `Inclusion`.
+    """
+    cutoff = arrays.as_positive(cutoff, "cutoff")
+    if scale is not None:
+        scale = arrays.as_positive(data_values(scale, "scale"), "scale")
+    if X is None:
+        values = arrays.as_vector(data_values(y, "y"), "y")
+        residuals, scale = values - np.median(values), scale or location_scale(values)
+    else:
+        _, scale, _, residuals = fit_mm(y, X, scale)
+    # The cap keeps the square finite; the odds are 0 long before it.
+    return (cutoff**2 - np.minimum(np.abs(residuals) / scale, 1e150) ** 2) / 2
