@@ -5,8 +5,9 @@ import sys
 from pymc_rbetel import datasets, moments
 from pymc_rbetel import screening as robust
 from pymc_rbetel.distributions import Inclusion, TruncatedBeta
-from pymc_rbetel.etel import solve_etel
-from pymc_rbetel.op import ETEL
+from pymc_rbetel.likelihood import ETEL
+from pymc_rbetel.likelihood import solve as etel
+from pymc_rbetel.likelihood.solve import solve_etel
 from pymc_rbetel.results.plots import plot_fit, plot_k_trace, plot_outliers
 from pymc_rbetel.results.table import outlier_table
 from pymc_rbetel.results.weights import implied_weights
@@ -18,6 +19,7 @@ from pymc_rbetel.terms import BETEL, RBETEL, log_etel
 
 # The paths under which the first release showed its result types. Pickles name them too.
 sys.modules[f"{__name__}.robust"] = robust
+sys.modules[f"{__name__}.etel"] = etel
 
 __version__ = "0.1.0"
 

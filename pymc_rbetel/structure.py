@@ -20,8 +20,8 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions import InclusionRV
 from pymc_rbetel.distributions.inclusion import prior_parts
-from pymc_rbetel.op import ETEL
-from pymc_rbetel.op.core import as_indicators
+from pymc_rbetel.likelihood import ETEL
+from pymc_rbetel.likelihood.op import as_indicators
 
 Point = dict[str, np.ndarray]
 

@@ -16,7 +16,7 @@ from pytensor.tensor.variable import TensorVariable
 from pymc_rbetel.distributions import Inclusion, InclusionRV
 from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.rank import require_more_rows
-from pymc_rbetel.op import ETEL
+from pymc_rbetel.likelihood import ETEL
 
 
 def _as_moments(g: Any) -> TensorVariable:

@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 
-from pymc_rbetel.etel import Status, solve_etel
 from pymc_rbetel.inputs import tensors
-from pymc_rbetel.op import ETEL
+from pymc_rbetel.likelihood import ETEL
+from pymc_rbetel.likelihood.solve import Status, solve_etel
 from pymc_rbetel.results.table import group_of
 from pymc_rbetel.structure import without_copies
 

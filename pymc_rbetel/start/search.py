@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from pymc_rbetel.etel import solve_etel
+from pymc_rbetel.likelihood.solve import solve_etel
 from pymc_rbetel.start import diagnosis, gmm, rows
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.structure import Point

@@ -6,7 +6,7 @@ import numpy as np
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from pymc_rbetel.kernels.solver.entries import external_value_and_gradient
-from pymc_rbetel.op.core import ETEL, LENGTH_MISMATCH
+from pymc_rbetel.likelihood.op import ETEL, LENGTH_MISMATCH
 
 # PyTensor caches the functions below under this number, so raise it when they change.
 # The solver is called by name, and is no part of that cache.

@@ -1,12 +1,12 @@
-"""The ETEL Op, with its back ends beside it."""
+"""The likelihood: of an array, and as an Op with its back ends beside it."""
 
 from typing import Any
 
 from pytensor.compile import optdb
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
-from pymc_rbetel.op import numba_dispatch  # noqa: F401
-from pymc_rbetel.op.core import ETEL
+from pymc_rbetel.likelihood import numba_dispatch  # noqa: F401
+from pymc_rbetel.likelihood.op import ETEL
 
 __all__ = ["ETEL"]
 
@@ -17,7 +17,7 @@ def _load_jax_dispatch(fgraph: Any, node: Any) -> None:
 
     Doing so on import would load JAX, and alter its settings, for every user.
     """
-    from pymc_rbetel.op import jax_dispatch  # noqa: F401
+    from pymc_rbetel.likelihood import jax_dispatch  # noqa: F401
 
 
 optdb.register("load_etel_jax_dispatch", in2out(_load_jax_dispatch), "jax", position=100)

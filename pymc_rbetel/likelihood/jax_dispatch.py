@@ -9,7 +9,7 @@ import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
 from pymc_rbetel.kernels.solver.entries import value_and_gradient
-from pymc_rbetel.op.core import ETEL, LENGTH_MISMATCH
+from pymc_rbetel.likelihood.op import ETEL, LENGTH_MISMATCH
 
 
 def _on_host(g: Any, s: Any) -> np.ndarray:
