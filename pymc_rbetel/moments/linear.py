@@ -1,0 +1,179 @@
+"""Moment conditions for location, regression and instruments."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor.variable import TensorVariable
+
+from pymc_rbetel.inputs import arrays, rank, tensors
+from pymc_rbetel.inputs.rank import require_more_rows
+from pymc_rbetel.moments.data import Data, read
+from pymc_rbetel.moments.keys import (
+    conditions,
+    count_conditions,
+    default_scale,
+    no_default_scale,
+    read_keys,
+)
+from pymc_rbetel.screening import mm
+
+
+def _check_categories(design: Data, name: str, keys: tuple[str, ...]) -> None:
+    """Refuse a category with no more rows than the conditions that only it can meet."""
+    values = design.values
+    labels = arrays.column_labels(design.given, values.shape[1])
+    needed = 3 if "huber" in keys else 2
+    remedy = "Merge the category with another, or drop its rows" + (
+        ", or drop the 'huber' key." if "huber" in keys else "."
+    )
+    for label, count in zip(labels, np.count_nonzero(values, axis=0), strict=True):
+        if count < needed:
+            raise ValueError(
+                f"Column {label!r} of {name} is a category of {count} row(s), too small for its "
+                f"conditions, which need at least {needed}. {remedy}"
+            )
+    # The category that has no column of its own shows as a row of leverage 1.
+    basis, triangle = np.linalg.qr(rank.balanced(values))
+    for row in np.flatnonzero(np.einsum("ij,ij->i", basis, basis) > 1 - 1e-12):
+        mix = np.abs(np.linalg.solve(triangle, basis[row]))
+        columns = [labels[j] for j in np.flatnonzero(mix > 1e-6 * mix.max())]
+        raise ValueError(
+            f"Row {row} is a category of its own under {arrays.listing(columns, 'column')} of "
+            f"{name}, too small for its conditions. {remedy}"
+        )
+
+
+def residuals(beta: Any, keys: tuple[str, ...], **data: Data) -> TensorVariable:
+    """Check a linear model's data, and return y − X beta. The last matrix gives the conditions."""
+    known = {name: part for name, part in data.items() if part.values is not None}
+    if known:
+        arrays.require_same_rows(**{name: part.given for name, part in known.items()})
+    for name in [name for name in known if name != "y"]:
+        part = known[name]
+        n, width = part.values.shape
+        rank.require_full_rank(part.values, name, arrays.column_labels(part.given, width))
+        if name == list(data)[-1]:
+            require_more_rows(n, count_conditions(width, keys))
+            _check_categories(part, name, keys)
+    X = data["X"]
+    beta = pt.atleast_1d(tensors.as_double(beta))
+    shape = tensors.current_shape(beta)
+    if beta.ndim > 1 or (X.values is not None and shape not in (None, X.values.shape[1:])):
+        raise ValueError(
+            f"beta has shape {shape}, but needs one entry for each column of X. "
+            "X must hold its own intercept column."
+        )
+    return data["y"].tensor - pt.dot(beta, X.tensor)
+
+
+def location(
+    y: Any, mu: Any, keys: Sequence[str] = (), scale: Any = None, huber_threshold: Any = None
+) -> TensorVariable:
+    """Return the conditions for a location: e = y − mu, then the keys.
+
+    Parameters
+    ----------
+    y : array_like or tensor of shape (n,)
+        The observations.
+    mu : tensor_like
+        The location.
+    keys : sequence of {"symmetry", "huber", "scale"}
+        The key conditions to add.
+    scale : float or tensor, optional
+        The good rows' standard deviation. By default 1.4826 times the median absolute
+        deviation. With ``pm.Data`` for y there is no default.
+    huber_threshold : float or tensor, optional
+        In the units of y. By default 1.5 times ``scale``.
+
+    Returns
+    -------
+    TensorVariable of shape (n, 1 + len(keys))
+    """
+    keys, data, mu = read_keys(keys), read(y, "y", 1), tensors.as_double(mu)
+    if data.values is not None:
+        require_more_rows(len(data.values), count_conditions(1, keys))
+        if (shape := tensors.current_shape(mu)) not in (None, (), (1,), data.values.shape):
+            raise ValueError(f"mu has shape {shape}. Pass a scalar, or the length of y.")
+    default = default_scale(mm.location_scale, y)
+    return conditions(data.tensor - mu, None, keys, scale, huber_threshold, default)
+
+
+def regression(
+    y: Any,
+    X: Any,
+    beta: Any,
+    keys: Sequence[str] = (),
+    scale: Any = None,
+    huber_threshold: Any = None,
+) -> TensorVariable:
+    """Return the conditions for a linear regression: e X with e = y − X beta, then the keys.
+
+    Parameters
+    ----------
+    y : array_like or tensor of shape (n,)
+        The response.
+    X : array_like or tensor of shape (n, p)
+        The regressors, with their own intercept column.
+    beta : tensor_like of shape (p,)
+        The coefficients.
+    keys : sequence of {"symmetry", "huber", "scale"}
+        The key conditions to add. ``"huber"`` adds p columns.
+    scale : float or tensor, optional
+        The good errors' standard deviation. By default that of `mm_regression`. With
+        ``pm.Data`` for y or X there is no default.
+    huber_threshold : float or tensor, optional
+        In the units of y. By default 1.5 times ``scale``.
+
+    Returns
+    -------
+    TensorVariable of shape (n, d)
+    """
+    keys, design = read_keys(keys), read(X, "X", 2)
+    e = residuals(beta, keys, y=read(y, "y", 1), X=design)
+    default = default_scale(mm.regression_scale, y, X)
+    return conditions(e, design, keys, scale, huber_threshold, default)
+
+
+def instrumental(
+    y: Any,
+    X: Any,
+    Z: Any,
+    beta: Any,
+    keys: Sequence[str] = (),
+    scale: Any = None,
+    huber_threshold: Any = None,
+) -> TensorVariable:
+    """Return the conditions for instrumental variables: e Z with e = y − X beta, then the keys.
+
+    Parameters
+    ----------
+    y : array_like or tensor of shape (n,)
+        The response.
+    X : array_like or tensor of shape (n, p)
+        The regressors, with their own intercept column.
+    Z : array_like or tensor of shape (n, q)
+        The instruments, q ≥ p, including the intercept and the exogenous regressors.
+    beta : tensor_like of shape (p,)
+        The coefficients.
+    keys : sequence of {"symmetry", "huber", "scale"}
+        The key conditions to add. ``"huber"`` adds q columns.
+    scale : float or tensor, optional
+        The good structural errors' standard deviation. It has no default.
+    huber_threshold : float or tensor, optional
+        In the units of y. By default 1.5 times ``scale``.
+
+    Returns
+    -------
+    TensorVariable of shape (n, d)
+    """
+    keys, design, instruments = read_keys(keys), read(X, "X", 2), read(Z, "Z", 2)
+    p, q = design.tensor.type.shape[0], instruments.tensor.type.shape[0]
+    if p is not None and q is not None and q < p:
+        raise ValueError(
+            f"There are fewer instruments ({q} columns of Z) than coefficients ({p} columns of "
+            "X). Add instruments; Z must also hold the intercept and each exogenous regressor."
+        )
+    e = residuals(beta, keys, y=read(y, "y", 1), X=design, Z=instruments)
+    return conditions(e, instruments, keys, scale, huber_threshold, no_default_scale)
