@@ -14,8 +14,8 @@ from pymc_rbetel.results.weights import implied_weights
 from pymc_rbetel.sampling.sampler import Sampler, sample
 from pymc_rbetel.screening import mm_regression, screen
 from pymc_rbetel.start.find import find_start
-from pymc_rbetel.step import InclusionStep
-from pymc_rbetel.terms import BETEL, RBETEL, log_etel
+from pymc_rbetel.steps.inclusion import InclusionStep
+from pymc_rbetel.terms.etel import BETEL, RBETEL, log_etel
 
 # The paths under which the first release showed its result types. Pickles name them too.
 sys.modules[f"{__name__}.robust"] = robust

@@ -12,8 +12,8 @@ from pymc.model.fgraph import clone_model
 from pymc.model.transform.optimization import freeze_dims_and_data
 
 import pymc_rbetel as rb
-from pymc_rbetel.conditional import fast_term
-from pymc_rbetel.structure import Structure
+from pymc_rbetel.steps.conditional import fast_term
+from pymc_rbetel.terms.structure import Structure
 from tests.helpers import (
     KEYS,
     assert_mean,

@@ -12,7 +12,7 @@ from pymc_rbetel import compat, names
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.start.find import warn_forced
 from pymc_rbetel.start.rows import REJECTED
-from pymc_rbetel.step import stuck_message
+from pymc_rbetel.steps.inclusion import stuck_message
 
 
 def run_pymc_checks(idata: Any, model: pm.Model, indicators: list[str]) -> None:

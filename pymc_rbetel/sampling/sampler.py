@@ -13,7 +13,7 @@ from pymc_rbetel.sampling import checks
 from pymc_rbetel.sampling.recording import Recorder, ReusableTrace
 from pymc_rbetel.sampling.steps import Steps
 from pymc_rbetel.start.find import Starter, Starts, default_chains
-from pymc_rbetel.structure import Structure
+from pymc_rbetel.terms.structure import Structure
 
 _SAMPLE_ARGUMENTS = set(inspect.signature(pm.sample).parameters)
 

@@ -11,8 +11,8 @@ from pymc.step_methods.hmc.base_hmc import BaseHMC
 from pymc_rbetel.sampling.metric import MOST_DIMENSIONS, AdaptiveMetric, initial_factor
 from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Coordinates
-from pymc_rbetel.step import InclusionStep
-from pymc_rbetel.structure import Point, Structure, total
+from pymc_rbetel.steps.inclusion import InclusionStep
+from pymc_rbetel.terms.structure import Point, Structure, total
 
 _OWN_METRIC = {"potential", "scaling"}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_rbetel.inputs import arrays, rank, tensors
 from pymc_rbetel.inputs.rank import require_more_rows
-from pymc_rbetel.structure import Point, Structure, Term, is_inclusion
+from pymc_rbetel.terms.structure import Point, Structure, Term, is_inclusion
 
 _FROM_PYTENSOR = re.compile("Apply node|HINT")
 _ABOUT_SHAPES = re.compile("shape|broadcast|dimension|length|align|size", re.IGNORECASE)

@@ -15,7 +15,7 @@ from pymc_rbetel.start import rows
 from pymc_rbetel.start.diagnosis import plain_errors
 from pymc_rbetel.start.search import Search
 from pymc_rbetel.start.space import Coordinates, Space
-from pymc_rbetel.structure import Point, Structure
+from pymc_rbetel.terms.structure import Point, Structure
 
 # From this many entries of g on, compiling the search pays, and one origin must do.
 _LARGE = 200_000

@@ -10,7 +10,7 @@ from scipy import optimize, special
 from pymc_rbetel.likelihood.solve import solve_etel
 from pymc_rbetel.start import diagnosis, gmm, rows
 from pymc_rbetel.start.space import Coordinates, Space
-from pymc_rbetel.structure import Point
+from pymc_rbetel.terms.structure import Point
 
 _MOST_ORIGINS = 8
 _MOST_PROBED = 100  # coordinates outside g whose scales are worth measuring

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
 from pymc_rbetel.inputs import tensors
-from pymc_rbetel.structure import Point, Structure, total
+from pymc_rbetel.terms.structure import Point, Structure, total
 
 
 class Coordinates:

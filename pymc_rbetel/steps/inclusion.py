@@ -13,7 +13,6 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from pymc_rbetel import names
-from pymc_rbetel.conditional import Conditional
 from pymc_rbetel.kernels.moves import sweep
 from pymc_rbetel.kernels.moves.shift import propose_shift
 from pymc_rbetel.kernels.moves.stream import new_stream
@@ -25,7 +24,8 @@ from pymc_rbetel.kernels.moves.target import (
 )
 from pymc_rbetel.kernels.moves.tuning import Mobility, Tuning
 from pymc_rbetel.start.diagnosis import explain_infeasible_start, plain_errors
-from pymc_rbetel.structure import Point, Structure, is_inclusion
+from pymc_rbetel.steps.conditional import Conditional
+from pymc_rbetel.terms.structure import Point, Structure, is_inclusion
 
 MOVES = ("k_then_s", "blocks")
 _SHIFTS = 3  # joint moves of v and s in a step

@@ -1,0 +1,1 @@
+"""The terms that go into a model, and finding them there again."""
