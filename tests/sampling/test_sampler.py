@@ -142,7 +142,7 @@ def test_a_cold_cache_and_a_read_only_install(tmp_path, context):
     package = tmp_path / "read_only" / "pymc_rbetel"
     shutil.copytree(Path(rb.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     # Permissions do not bind root, but nobody can make a directory where a file stands.
-    for directory in [package, *filter(Path.is_dir, package.iterdir())]:
+    for directory in [package, *filter(Path.is_dir, package.rglob("*"))]:
         (directory / "__pycache__").touch()
     (tmp_path / "run.py").write_text(COLD.format(context))
     environment = os.environ | {
