@@ -1,13 +1,19 @@
 """Every difference between PyMC 5 and 6."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pymc as pm
 import xarray as xr
 from pytensor.graph.op import Op
 
+if TYPE_CHECKING:
+    from arviz import InferenceData
+
 PYMC_5 = pm.__version__.startswith("5.")
+
+# What `pm.sample` returns.
+Results: TypeAlias = "xr.DataTree | InferenceData"
 
 
 class PortableOp(Op):
@@ -28,14 +34,14 @@ class PortableOp(Op):
             return self.pullback(inputs, outputs, output_grads)
 
 
-def get_group(idata: Any, name: str) -> xr.Dataset | None:
+def get_group(idata: Results, name: str) -> xr.Dataset | None:
     """Return a group of an InferenceData or a DataTree."""
     if isinstance(idata, xr.DataTree):
         return idata[name].to_dataset() if name in idata.children else None
     return getattr(idata, name, None)
 
 
-def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
+def set_group(idata: Results, name: str, group: xr.Dataset) -> None:
     """Add or replace a group."""
     if isinstance(idata, xr.DataTree):
         idata[name] = xr.DataTree(group)
@@ -45,7 +51,7 @@ def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
         idata.add_groups({name: group})
 
 
-def from_groups(**groups: xr.Dataset) -> Any:
+def from_groups(**groups: xr.Dataset) -> Results:
     """Return the kind of result that `pm.sample` does."""
     if PYMC_5:
         import arviz
@@ -65,7 +71,7 @@ def compile_options(options: dict[str, Any]) -> dict[str, Any]:
 
 def sample_external(
     draws: int, model: pm.Model, starts: list[dict[str, Any]], options: dict[str, Any]
-) -> Any:
+) -> Results:
     """Run an external NUTS sampler from ``starts``, without the jitter that can leave the hull."""
     if options["nuts_sampler"] != "nutpie":
         key = "nuts_sampler_kwargs" if PYMC_5 or "nuts_sampler_kwargs" in options else "nuts"

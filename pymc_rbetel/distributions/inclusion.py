@@ -17,6 +17,7 @@ from scipy.special import logit
 
 from pymc_rbetel.distributions.smc_guard import NotRounded
 from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.kernels.moves import draws
 
 # exp(-1e9) is already 0. If the conditions force such a row to stay, a lower value would
@@ -70,7 +71,7 @@ def _funcify(op: InclusionRV, node: Any) -> tuple[Any, None]:
     return draw, None
 
 
-def _share(v: Any) -> TensorVariable:
+def _share(v: TensorLike) -> TensorVariable:
     if (value := tensors.current_value(v)) is not None:
         values = arrays.to_floats(value, "v")
         if not np.all((values > 0) & (values < 1)):
@@ -83,7 +84,7 @@ def _share(v: Any) -> TensorVariable:
     return tensors.as_double(v)
 
 
-def _log_odds(log_odds: Any) -> TensorVariable:
+def _log_odds(log_odds: TensorLike) -> TensorVariable:
     if log_odds is None:
         return pt.constant(0.0, dtype="float64")
     value = tensors.current_value(log_odds)
@@ -148,16 +149,16 @@ class Inclusion(Discrete):
 
     @classmethod
     def dist(  # type: ignore[override]
-        cls, v: Any, log_odds: Any = None, **kwargs: Any
+        cls, v: TensorLike, log_odds: TensorLike | None = None, **kwargs: Any
     ) -> TensorVariable:
         """Return the distribution without adding it to a model."""
-        v, log_odds = _share(v), _log_odds(log_odds)
+        share, evidence = _share(v), _log_odds(log_odds)
         shape = convert_shape(kwargs.get("shape"))
-        lengths = [x.type.shape[0] or x.shape[0] for x in (log_odds, v) if x.ndim]
+        lengths = [x.type.shape[0] or x.shape[0] for x in (evidence, share) if x.ndim]
         if shape is None and not lengths:
             raise ValueError("Inclusion needs the number of rows. Pass shape= or dims=.")
         n = pt.as_tensor_variable(lengths[0] if shape is None else shape[-1], dtype="int64")
-        parameters = [_per_row(v, "v", n), _per_row(log_odds, "log_odds", n), n.astype("int64")]
+        parameters = [_per_row(share, "v", n), _per_row(evidence, "log_odds", n), n.astype("int64")]
         return super().dist(parameters, **kwargs)
 
     def support_point(rv: Any, size: Any, v: Any, log_odds: Any, n: Any) -> TensorVariable:

@@ -19,6 +19,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.kernels.moves import draws
 
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(16)
@@ -91,7 +92,7 @@ class TruncatedBeta(Continuous):
     rv_op = TruncatedBetaRV()
 
     @classmethod
-    def dist(cls, alpha: Any, beta: Any, **kwargs: Any) -> TensorVariable:  # type: ignore[override]
+    def dist(cls, alpha: TensorLike, beta: TensorLike, **kwargs: Any) -> TensorVariable:  # type: ignore[override]
         """Return the distribution without adding it to a model."""
         for name, parameter in (("alpha", alpha), ("beta", beta)):
             if (value := tensors.current_value(parameter)) is not None:

@@ -1,11 +1,15 @@
 """Turn data as users hold it into float64 arrays, or say what is wrong with it."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 import xarray as xr
+
+# Numbers as users hold them: nested lists, NumPy arrays, and pandas, polars or xarray objects.
+ArrayLike: TypeAlias = npt.ArrayLike | pd.Series | pd.DataFrame | xr.DataArray
 
 
 def listing(items: Iterable[Any], noun: str, most: int = 5) -> str:
@@ -16,7 +20,7 @@ def listing(items: Iterable[Any], noun: str, most: int = 5) -> str:
     return f"{noun}{'s' if len(items) > 1 else ''} {shown}{rest}"
 
 
-def row_labels(data: Any) -> pd.Index | None:
+def row_labels(data: object) -> pd.Index | None:
     """Return the index that pandas or xarray data carry."""
     if isinstance(data, pd.Series | pd.DataFrame):
         return data.index
@@ -25,7 +29,7 @@ def row_labels(data: Any) -> pd.Index | None:
     return None
 
 
-def column_labels(data: Any, count: int) -> list[Any]:
+def column_labels(data: object, count: int) -> list[Any]:
     """Return the column names of ``data``, or else the positions."""
     if isinstance(data, pd.DataFrame):
         return list(data.columns)
@@ -46,7 +50,7 @@ def _column_to_floats(column: pd.Series, where: str) -> np.ndarray:
     return values.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def to_floats(data: Any, name: str) -> np.ndarray:
+def to_floats(data: ArrayLike, name: str) -> np.ndarray:
     """Convert to float64. Missing and masked entries become NaN."""
     if isinstance(data, pd.Series):
         return _column_to_floats(data, name)
@@ -68,7 +72,7 @@ def to_floats(data: Any, name: str) -> np.ndarray:
     return _column_to_floats(pd.Series(array.ravel()), name).reshape(array.shape)
 
 
-def require_finite(values: np.ndarray, name: str, original: Any = None) -> None:
+def require_finite(values: np.ndarray, name: str, original: ArrayLike | None = None) -> None:
     """Refuse NaN and infinity, and name the rows and columns that hold them."""
     bad = ~np.isfinite(values)
     if not bad.any():
@@ -89,7 +93,7 @@ def require_finite(values: np.ndarray, name: str, original: Any = None) -> None:
     )
 
 
-def as_vector(data: Any, name: str) -> np.ndarray:
+def as_vector(data: ArrayLike, name: str) -> np.ndarray:
     """Return a finite vector. A single column counts as one."""
     values = to_floats(data, name)
     if values.ndim == 2 and values.shape[1] == 1:
@@ -100,7 +104,7 @@ def as_vector(data: Any, name: str) -> np.ndarray:
     return values
 
 
-def as_matrix(data: Any, name: str) -> np.ndarray:
+def as_matrix(data: ArrayLike, name: str) -> np.ndarray:
     """Return a finite matrix. A vector counts as one column."""
     values = to_floats(data, name)
     if values.ndim == 1:
@@ -111,7 +115,7 @@ def as_matrix(data: Any, name: str) -> np.ndarray:
     return values
 
 
-def as_positive(value: Any, name: str) -> float:
+def as_positive(value: ArrayLike, name: str) -> float:
     """Return a positive, finite number."""
     number = to_floats(value, name)
     if number.size != 1 or not 0 < number.item() < np.inf:
@@ -119,7 +123,7 @@ def as_positive(value: Any, name: str) -> float:
     return number.item()
 
 
-def as_mask(s: Any, n: int | None = None) -> np.ndarray:
+def as_mask(s: ArrayLike, n: int | None = None) -> np.ndarray:
     """Return indicators as one byte each."""
     values = s if type(s) is np.ndarray and s.dtype.kind in "biu" else to_floats(s, "s")
     if values.ndim != 1 or n not in (None, len(values)):

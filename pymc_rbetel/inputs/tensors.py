@@ -1,7 +1,7 @@
 """Let the same argument be an array, a ``pm.Data`` or any other tensor."""
 
 import uuid
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pytensor
@@ -13,23 +13,28 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.variable import TensorVariable
 
+from pymc_rbetel.inputs.arrays import ArrayLike
+
+# Data, or anything that PyTensor can compute: a ``pm.Data``, a parameter, an expression.
+TensorLike: TypeAlias = ArrayLike | Variable
+
 # For graphs that run a few times only, where compiling would cost more than it saves.
 INTERPRETED = Mode(linker="py", optimizer="fast_compile")
 
 _FIXED = "rbetel_fixed_"
 
 
-def is_symbolic(data: Any) -> bool:
+def is_symbolic(data: TensorLike) -> bool:
     """Tell whether ``data`` is a tensor that is not a constant."""
     return isinstance(data, Variable) and not isinstance(data, Constant)
 
 
-def plain(data: Any) -> Any:
+def plain(data: TensorLike) -> Any:
     """Return a constant tensor's value, and anything else as it is."""
     return data.data if isinstance(data, Constant) else data
 
 
-def fixed(values: Any) -> TensorVariable:
+def fixed(values: ArrayLike) -> TensorVariable:
     """Wrap data that will not change.
 
     A constant would become part of the compiled code, so that each data set would
@@ -63,7 +68,7 @@ def evaluate(tensor: Variable) -> np.ndarray:
         return pytensor.function([], tensor, mode=INTERPRETED)()
 
 
-def current_value(data: Any) -> Any:
+def current_value(data: TensorLike) -> Any:
     """Return the present value of a tensor, None if it has none, or plain data as it is."""
     if not is_symbolic(data):
         return plain(data)
@@ -80,6 +85,6 @@ def current_shape(tensor: TensorVariable) -> tuple[int, ...] | None:
         return None
 
 
-def as_double(data: Any) -> TensorVariable:
+def as_double(data: TensorLike) -> TensorVariable:
     """Return a float64 tensor."""
     return pt.as_tensor_variable(data).astype("float64")

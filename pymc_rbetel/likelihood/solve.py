@@ -4,9 +4,9 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pymc_rbetel.inputs import arrays
+from pymc_rbetel.inputs.arrays import ArrayLike
 from pymc_rbetel.kernels.solver import entries, newton
 
 

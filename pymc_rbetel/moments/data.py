@@ -7,6 +7,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.inputs.tensors import TensorLike
 
 
 class Data(NamedTuple):
@@ -20,7 +21,7 @@ class Data(NamedTuple):
     tensor: TensorVariable
 
 
-def read(data: Any, name: str, ndim: int) -> Data:
+def read(data: TensorLike, name: str, ndim: int) -> Data:
     """Check a vector or a matrix, which may be a tensor."""
     given = tensors.current_value(data)
     values = None
@@ -39,7 +40,7 @@ def read(data: Any, name: str, ndim: int) -> Data:
     return Data(given, values, tensor.T)
 
 
-def read_positive(value: Any, name: str) -> TensorVariable | None:
+def read_positive(value: TensorLike, name: str) -> TensorVariable | None:
     """Check a positive scalar, now and after each ``pm.set_data``."""
     if value is None:
         return None

@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.moments.data import Data, read_positive
 
 _KEYS = ("symmetry", "huber", "scale")
@@ -23,7 +24,7 @@ def read_keys(keys: str | Sequence[str]) -> tuple[str, ...]:
     return keys
 
 
-def default_scale(estimate: Callable[..., float], *data: Any) -> Callable[[], float]:
+def default_scale(estimate: Callable[..., float], *data: TensorLike) -> Callable[[], float]:
     """Put off estimating the scale until a key needs it."""
 
     def compute() -> float:
@@ -49,15 +50,15 @@ def conditions(
     e: TensorVariable,
     design: Data | None,
     keys: tuple[str, ...],
-    scale: Any,
-    huber_threshold: Any,
+    scale: TensorLike,
+    huber_threshold: TensorLike,
     fallback_scale: Callable[[], float],
 ) -> TensorVariable:
     """Return the residuals ``e`` times each column of ``design``, then the keys."""
-    scale = read_positive(scale, "scale")
+    sd: Any = read_positive(scale, "scale")
     threshold: Any = read_positive(huber_threshold, "huber_threshold")
-    if scale is None and ("scale" in keys or ("huber" in keys and threshold is None)):
-        scale = tensors.fixed(fallback_scale())
+    if sd is None and ("scale" in keys or ("huber" in keys and threshold is None)):
+        sd = tensors.fixed(fallback_scale())
 
     def times_factors(residual: TensorVariable) -> TensorVariable:
         return residual[None, :] if design is None else residual * design.tensor
@@ -67,9 +68,9 @@ def conditions(
         if key == "symmetry":
             blocks.append((e * e * e)[None, :])
         elif key == "scale":
-            blocks.append((e * e - scale * scale)[None, :])
+            blocks.append((e * e - sd * sd)[None, :])
         else:
-            limit = 1.5 * scale if threshold is None else threshold
+            limit = 1.5 * sd if threshold is None else threshold
             blocks.append(times_factors(e - pt.minimum(pt.maximum(e, -limit), limit)))
     g = pt.concatenate(blocks).T
     if design is None or design.values is not None:

@@ -1,7 +1,6 @@
 """Moment conditions for location, regression and instruments."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,6 +8,7 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, rank, tensors
 from pymc_rbetel.inputs.rank import require_more_rows
+from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.moments.data import Data, read
 from pymc_rbetel.moments.keys import (
     conditions,
@@ -45,7 +45,7 @@ def _check_categories(design: Data, name: str, keys: tuple[str, ...]) -> None:
         )
 
 
-def residuals(beta: Any, keys: tuple[str, ...], **data: Data) -> TensorVariable:
+def residuals(beta: TensorLike, keys: tuple[str, ...], **data: Data) -> TensorVariable:
     """Check a linear model's data, and return y − X beta. The last matrix gives the conditions."""
     known = {name: part for name, part in data.items() if part.values is not None}
     if known:
@@ -69,7 +69,11 @@ def residuals(beta: Any, keys: tuple[str, ...], **data: Data) -> TensorVariable:
 
 
 def location(
-    y: Any, mu: Any, keys: Sequence[str] = (), scale: Any = None, huber_threshold: Any = None
+    y: TensorLike,
+    mu: TensorLike,
+    keys: Sequence[str] = (),
+    scale: TensorLike | None = None,
+    huber_threshold: TensorLike | None = None,
 ) -> TensorVariable:
     """Return the conditions for a location: e = y − mu, then the keys.
 
@@ -101,12 +105,12 @@ def location(
 
 
 def regression(
-    y: Any,
-    X: Any,
-    beta: Any,
+    y: TensorLike,
+    X: TensorLike,
+    beta: TensorLike,
     keys: Sequence[str] = (),
-    scale: Any = None,
-    huber_threshold: Any = None,
+    scale: TensorLike | None = None,
+    huber_threshold: TensorLike | None = None,
 ) -> TensorVariable:
     """Return the conditions for a linear regression: e X with e = y − X beta, then the keys.
 
@@ -137,13 +141,13 @@ def regression(
 
 
 def instrumental(
-    y: Any,
-    X: Any,
-    Z: Any,
-    beta: Any,
+    y: TensorLike,
+    X: TensorLike,
+    Z: TensorLike,
+    beta: TensorLike,
     keys: Sequence[str] = (),
-    scale: Any = None,
-    huber_threshold: Any = None,
+    scale: TensorLike | None = None,
+    huber_threshold: TensorLike | None = None,
 ) -> TensorVariable:
     """Return the conditions for instrumental variables: e Z with e = y − X beta, then the keys.
 

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymc_rbetel import names
+from pymc_rbetel.compat import Results
 from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.results.table import choose_indicators, find_indicators, group_of, inclusion
 
 if TYPE_CHECKING:
@@ -84,7 +86,7 @@ def _name_suspects(
 
 
 def plot_outliers(
-    idata: Any, var_name: str | None = None, *, max_labels: int = 10, ax: "Axes | None" = None
+    idata: Results, var_name: str | None = None, *, max_labels: int = 10, ax: "Axes | None" = None
 ) -> "Axes":
     """Plot each row's probability of being an outlier, and name the suspects.
 
@@ -116,7 +118,7 @@ def plot_outliers(
     return ax
 
 
-def _coefficients(idata: Any, coef: str | None, width: int) -> np.ndarray:
+def _coefficients(idata: Results, coef: str | None, width: int) -> np.ndarray:
     """Return the draws of the coefficients, one row each."""
     posterior = group_of(idata, "posterior")
     fitting = [
@@ -136,9 +138,9 @@ def _coefficients(idata: Any, coef: str | None, width: int) -> np.ndarray:
 
 
 def plot_fit(
-    idata: Any,
-    y: Any,
-    X: Any,
+    idata: Results,
+    y: TensorLike,
+    X: TensorLike,
     coef: str | None = None,
     var_name: str | None = None,
     *,
@@ -223,7 +225,9 @@ def plot_fit(
     return ax
 
 
-def plot_k_trace(idata: Any, var_name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def plot_k_trace(
+    idata: Results, var_name: str | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """Plot K, the number of rows kept, along each chain.
 
     Parameters

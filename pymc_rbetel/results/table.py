@@ -1,16 +1,15 @@
 """Read the indicators out of a result, whether or not their draws were stored."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_rbetel import compat, names
+from pymc_rbetel.compat import Results
 from pymc_rbetel.results.batches import BatchMeans, pool
 
 
-def group_of(idata: Any, name: str) -> xr.Dataset:
+def group_of(idata: Results, name: str) -> xr.Dataset:
     """Return a group of a result, which is empty if the result lacks it."""
     group = compat.get_group(idata, name)
     return xr.Dataset() if group is None else group
@@ -21,7 +20,7 @@ def _is_binary(draws: xr.DataArray) -> bool:
     return is_integer and bool(draws.min() >= 0) and bool(draws.max() <= 1)
 
 
-def find_indicators(idata: Any) -> list[str]:
+def find_indicators(idata: Results) -> list[str]:
     """Return the names of a result's indicators."""
     posterior, stats = group_of(idata, "posterior"), group_of(idata, "sample_stats")
     if not posterior.sizes and not stats.sizes:
@@ -34,7 +33,7 @@ def find_indicators(idata: Any) -> list[str]:
     return counted or [str(key) for key, draws in posterior.items() if _is_binary(draws)]
 
 
-def choose_indicators(idata: Any, var_name: str | None) -> str:
+def choose_indicators(idata: Results, var_name: str | None) -> str:
     """Return the name of the indicators that are meant."""
     found, posterior = find_indicators(idata), group_of(idata, "posterior")
     if var_name is None:
@@ -48,7 +47,7 @@ def choose_indicators(idata: Any, var_name: str | None) -> str:
     return var_name
 
 
-def inclusion(idata: Any, name: str) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+def inclusion(idata: Results, name: str) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """Return the rows' labels, P(sᵢ = 1) and its Monte Carlo error, in the rows' order."""
     posterior, summary = group_of(idata, "posterior"), group_of(idata, names.GROUP)
     if name in posterior:
@@ -71,7 +70,7 @@ def inclusion(idata: Any, name: str) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     return source.get_index(source.dims[-1]), *pool(means, errors, batches)
 
 
-def outlier_table(idata: Any, var_name: str | None = None) -> pd.DataFrame:
+def outlier_table(idata: Results, var_name: str | None = None) -> pd.DataFrame:
     """List each row's posterior probability of being an outlier, the most suspect first.
 
     Parameters

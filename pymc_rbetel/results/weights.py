@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 
+from pymc_rbetel.compat import Results
 from pymc_rbetel.inputs import tensors
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.solve import Status, solve_etel
@@ -34,7 +35,7 @@ def _choose_term(model: pm.Model, var_name: str | None) -> Any:
 
 
 def implied_weights(
-    idata: Any, var_name: str | None = None, *, model: pm.Model | None = None, thin: int = 1
+    idata: Results, var_name: str | None = None, *, model: pm.Model | None = None, thin: int = 1
 ) -> xr.Dataset:
     """Compute the implied weights and the tilt at each posterior draw.
 

@@ -2,20 +2,20 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
 from pymc.stats.convergence import log_warnings, run_convergence_checks
 
 from pymc_rbetel import compat, names
+from pymc_rbetel.compat import Results
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.start.find import warn_forced
 from pymc_rbetel.start.rows import REJECTED
 from pymc_rbetel.steps.inclusion import stuck_message
 
 
-def run_pymc_checks(idata: Any, model: pm.Model, indicators: list[str]) -> None:
+def run_pymc_checks(idata: Results, model: pm.Model, indicators: list[str]) -> None:
     """Log PyMC's own findings, with K standing in for each vector of indicators."""
     posterior, stats = (compat.get_group(idata, name) for name in ("posterior", "sample_stats"))
     if posterior is None or stats is None:
@@ -31,7 +31,7 @@ def run_pymc_checks(idata: Any, model: pm.Model, indicators: list[str]) -> None:
             log_warnings(run_convergence_checks(light, model))
 
 
-def check_indicators(idata: Any, log_odds: Mapping[str, np.ndarray]) -> None:
+def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> None:
     """Warn about indicators that are stuck, or that the conditions force to stay."""
     stats, group = compat.get_group(idata, "sample_stats"), compat.get_group(idata, names.GROUP)
     if stats is None or group is None:

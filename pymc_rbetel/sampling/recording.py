@@ -9,6 +9,7 @@ import xarray as xr
 from pymc.backends.ndarray import NDArray
 
 from pymc_rbetel import compat, names
+from pymc_rbetel.compat import Results
 from pymc_rbetel.results.batches import BatchMeans
 
 
@@ -48,7 +49,7 @@ class Recorder:
         if self.callback is not None:
             self.callback(trace=trace, draw=draw)
 
-    def attach(self, idata: Any, model: pm.Model) -> None:
+    def attach(self, idata: Results, model: pm.Model) -> None:
         """Add the probabilities to ``idata``, and K where no step reported it."""
         stats = compat.get_group(idata, "sample_stats")
         if stats is None or not any(self.sums.values()):

@@ -8,6 +8,7 @@ import pymc as pm
 from pymc.util import get_random_generator
 
 from pymc_rbetel import compat
+from pymc_rbetel.compat import Results
 from pymc_rbetel.inputs import tensors
 from pymc_rbetel.sampling import checks
 from pymc_rbetel.sampling.recording import Recorder, ReusableTrace
@@ -101,7 +102,7 @@ class Sampler:
                 "with InclusionStep. nutpie and NumPyro work for BETEL."
             )
 
-    def sample(self, draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) -> Any:
+    def sample(self, draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) -> Results:
         """Sample the model with its present data. See `sample` for the arguments."""
         if misplaced := _for_steps(kwargs):
             raise ValueError(f"Pass {misplaced} to rb.Sampler(), not to its sample().")
@@ -165,7 +166,7 @@ class _SingleUse(Sampler):
     _repeated = False
 
 
-def _keep_last_log_density(idata: Any) -> None:
+def _keep_last_log_density(idata: Results) -> None:
     """With several HMC steps PyMC gives ``lp`` a column for each, and fills only the last."""
     for name in ("sample_stats", "warmup_sample_stats"):
         stats = compat.get_group(idata, name)
@@ -175,7 +176,7 @@ def _keep_last_log_density(idata: Any) -> None:
             compat.set_group(idata, name, stats)
 
 
-def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) -> Any:
+def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) -> Results:
     """Run ``pm.sample`` from feasible starts, and check the indicators afterwards.
 
     Beyond the starts of `find_start`, it gives NUTS a dense mass matrix from the curvature

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_rbetel.inputs import arrays, rank, tensors
+from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.screening import estimates
 
 _ZERO_SCALE = (
@@ -35,7 +36,7 @@ class MMResult(NamedTuple):
     residuals: np.ndarray
 
 
-def data_values(data: Any, name: str) -> Any:
+def data_values(data: TensorLike, name: str) -> Any:
     """Return the present value of an array, a table or a ``pm.Data``."""
     value = tensors.current_value(data)
     if value is None:
@@ -43,7 +44,7 @@ def data_values(data: Any, name: str) -> Any:
     return value
 
 
-def location_scale(y: Any) -> float:
+def location_scale(y: TensorLike) -> float:
     """Return 1.4826 times the median absolute deviation, or refuse if that is zero."""
     values = arrays.as_vector(y, "y")
     scale = 1.4826 * float(np.median(np.abs(values - np.median(values))))
@@ -52,12 +53,12 @@ def location_scale(y: Any) -> float:
     return scale
 
 
-def regression_scale(y: Any, X: Any) -> float:
+def regression_scale(y: TensorLike, X: TensorLike) -> float:
     """Return the MM scale, or refuse if it is zero."""
     return mm_regression(y, X).scale
 
 
-def fit_mm(y: Any, X: Any, scale: float | None) -> MMResult:
+def fit_mm(y: TensorLike, X: TensorLike, scale: float | None) -> MMResult:
     """Fit the MM regression, at a given ``scale`` or else at the S-estimate."""
     y, X = data_values(y, "y"), data_values(X, "X")
     response, design = arrays.as_vector(y, "y"), arrays.as_matrix(X, "X")
@@ -82,7 +83,7 @@ def fit_mm(y: Any, X: Any, scale: float | None) -> MMResult:
     return MMResult(coef / units, scale, errors / units, residuals)
 
 
-def mm_regression(y: Any, X: Any) -> MMResult:
+def mm_regression(y: TensorLike, X: TensorLike) -> MMResult:
     """Fit Yohai's MM regression: breakdown point 1/2, and 95% efficiency for normal errors.
 
     The same rows give the same fit, in any order.

@@ -1,14 +1,15 @@
 """The screen that takes the good residuals to be normal."""
 
-from typing import Any
-
 import numpy as np
 
 from pymc_rbetel.inputs import arrays
+from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.screening.mm import data_values, fit_mm, location_scale
 
 
-def screen(y: Any, X: Any = None, cutoff: float = 2.0, *, scale: float | None = None) -> np.ndarray:
+def screen(
+    y: TensorLike, X: TensorLike | None = None, cutoff: float = 2.0, *, scale: float | None = None
+) -> np.ndarray:
     """Return each row's prior log odds of being good, from a robust fit.
 
     With rᵢ the standardised residual from the median, or from `mm_regression` if X is

@@ -16,10 +16,11 @@ from pytensor.tensor.variable import TensorVariable
 from pymc_rbetel.distributions import Inclusion, InclusionRV
 from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.rank import require_more_rows
+from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.likelihood import ETEL
 
 
-def _as_moments(g: Any) -> TensorVariable:
+def _as_moments(g: TensorLike) -> TensorVariable:
     if isinstance(g, list | tuple) and any(isinstance(column, Variable) for column in g):
         raise ValueError("g is a list of tensors. Join them: pm.math.stack(columns, axis=1).")
     if not isinstance(g, Variable):
@@ -70,7 +71,7 @@ def _check_indicators(g: TensorVariable, s: TensorVariable) -> None:
         )
 
 
-def log_etel(g: Any, s: Any = None) -> TensorVariable:
+def log_etel(g: TensorLike, s: TensorLike | None = None) -> TensorVariable:
     """Return the log of the exponentially tilted empirical likelihood ratio, log R.
 
     Parameters
@@ -89,14 +90,14 @@ def log_etel(g: Any, s: Any = None) -> TensorVariable:
     g = _as_moments(g)
     if s is None:
         return ETEL()(g)[0]
-    if not tensors.is_symbolic(s):
+    if not isinstance(s, Variable) or not tensors.is_symbolic(s):
         s = arrays.as_mask(tensors.plain(s), g.type.shape[0])
     elif s.owner is not None and isinstance(s.owner.op, InclusionRV):
         _check_indicators(g, s)
     return ETEL()(g, s)[0]
 
 
-def BETEL(name: str, g: Any) -> TensorVariable:
+def BETEL(name: str, g: TensorLike) -> TensorVariable:
     """Add Schennach's likelihood for the conditions E[g] = 0 to the current model.
 
     Parameters
@@ -125,7 +126,11 @@ def _row_count(g: TensorVariable) -> Any:
 
 
 def RBETEL(
-    name: str, g: Any, v: Any, log_odds: Any = None, dims: str | Sequence[str] | None = None
+    name: str,
+    g: TensorLike,
+    v: TensorLike,
+    log_odds: TensorLike | None = None,
+    dims: str | Sequence[str] | None = None,
 ) -> TensorVariable:
     """Add the robust likelihood for E[g] = 0 among the good rows to the current model.
 
