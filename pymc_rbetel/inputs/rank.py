@@ -11,15 +11,19 @@ from pymc_rbetel.inputs.arrays import listing
 COLLINEARITY = 4e-7
 
 
+def _typical_sizes(matrix: np.ndarray) -> np.ndarray:
+    size = np.abs(matrix)
+    return np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in size.T])
+
+
 def balanced(matrix: np.ndarray) -> np.ndarray:
     """Rescale rows and columns, so that no huge value can hide the rank of the rest."""
-    size = np.abs(matrix)
-    typical = [np.median(column[column > 0]) if column.any() else 1.0 for column in size.T]
-    peak = (size / typical).max(axis=1, keepdims=True)
-    return matrix / typical / np.where(peak > 0, peak, 1)
+    unit = matrix / _typical_sizes(matrix)
+    peak = np.abs(unit).max(axis=1, keepdims=True)
+    return unit / np.where(peak > 0, peak, 1)
 
 
-def dependent_columns(matrix: np.ndarray) -> list[int]:
+def dependent_columns(matrix: np.ndarray, tolerance: float = COLLINEARITY) -> list[int]:
     """Return the columns that are zero or a linear combination of earlier ones."""
     reduced = np.linalg.qr(balanced(matrix), mode="r")
     basis = np.empty((len(reduced), 0))
@@ -27,11 +31,42 @@ def dependent_columns(matrix: np.ndarray) -> list[int]:
     for j, column in enumerate(reduced.T):
         rest = column - basis @ (basis.T @ column)
         rest -= basis @ (basis.T @ rest)
-        if np.linalg.norm(rest) <= COLLINEARITY * np.linalg.norm(column):
+        if np.linalg.norm(rest) <= tolerance * np.linalg.norm(column):
             dependent.append(j)
         else:
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
     return dependent
+
+
+def collinear_columns(design: np.ndarray) -> list[int]:
+    """Like `dependent_columns`, but lenient with columns that only lie far from 0.
+
+    A year and its square are within 1e-7 of collinear with the intercept, and plainly
+    independent once centred. Centring is harmless where the columns span the constant.
+    """
+    suspects = dependent_columns(design)
+    if not suspects:
+        return []
+    if exact := dependent_columns(design, 1e-13):
+        return exact
+    ones = np.ones((len(design), 1))
+    lacking = len(dependent_columns(np.hstack([ones, design - np.median(design, axis=0)])))
+    spans_constant = design.shape[1] in dependent_columns(np.hstack([design, ones]), 1e-9)
+    return suspects if lacking > spans_constant else []
+
+
+def separating_mix(design: np.ndarray, tolerance: float) -> np.ndarray | None:
+    """Return M such that no column of ``design @ M`` is within ``tolerance`` of dependent.
+
+    Each such column is replaced by what the earlier ones leave of it. None means no need.
+    """
+    weak = dependent_columns(design, tolerance)
+    if not weak:
+        return None
+    triangle, units = np.linalg.qr(balanced(design), mode="r"), _typical_sizes(design)
+    mix = np.eye(design.shape[1])
+    mix[:, weak] = np.linalg.inv(triangle)[:, weak] / units[:, None] * np.sqrt(len(design))
+    return mix
 
 
 def require_full_rank(matrix: np.ndarray, name: str, labels: Sequence[Any]) -> None:
@@ -41,11 +76,10 @@ def require_full_rank(matrix: np.ndarray, name: str, labels: Sequence[Any]) -> N
             f"{name} has {len(matrix)} rows and {matrix.shape[1]} columns. There must be more "
             f"rows than columns and conditions. Add data, drop columns, or transpose {name}."
         )
-    if dependent := dependent_columns(matrix):
+    if dependent := collinear_columns(matrix):
         raise ValueError(
             f"{name} is collinear: {listing([labels[j] for j in dependent], 'column')} is zero or "
-            "a linear combination of the columns before it. Drop it. If it only lies far "
-            "from 0, subtract its mean."
+            "a linear combination of the columns before it. Drop it."
         )
 
 

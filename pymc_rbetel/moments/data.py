@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.inputs import arrays, rank, tensors
 from pymc_rbetel.inputs.tensors import TensorLike
 
 
@@ -52,3 +52,16 @@ def read_positive(value: TensorLike, name: str) -> TensorVariable | None:
     arrays.as_positive(current, name)
     check = CheckAndRaise(ValueError, f"{name} must be positive. Check what pm.set_data gave it.")
     return check(tensor, pt.all(tensor > 0))
+
+
+def separated(design: Data) -> TensorVariable:
+    """Return a matrix's tensor, with columns that the solver can tell apart.
+
+    log R does not change when the conditions are mixed, so only the tilt shows this.
+    """
+    mix = None if design.values is None else rank.separating_mix(design.values, 1e-6)
+    if mix is None:
+        return design.tensor
+    if tensors.can_change(design.tensor, len(design.values)):
+        return pt.dot(tensors.fixed(mix.T), design.tensor)
+    return tensors.fixed((design.values @ mix).T)

@@ -8,7 +8,7 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.tensors import TensorLike
-from pymc_rbetel.moments.data import Data, read_positive
+from pymc_rbetel.moments.data import Data, read_positive, separated
 
 _KEYS = ("symmetry", "huber", "scale")
 
@@ -60,8 +60,10 @@ def conditions(
     if sd is None and ("scale" in keys or ("huber" in keys and threshold is None)):
         sd = tensors.fixed(fallback_scale())
 
+    factors = None if design is None else separated(design)
+
     def times_factors(residual: TensorVariable) -> TensorVariable:
-        return residual[None, :] if design is None else residual * design.tensor
+        return residual[None, :] if factors is None else residual * factors
 
     blocks = [times_factors(e)]
     for key in keys:

@@ -139,11 +139,13 @@ def m_estimate(y: np.ndarray, X: np.ndarray, coef: np.ndarray, scale: float) -> 
     raise RuntimeError("The MM fit did not converge. Look for nearly collinear columns in X.")
 
 
-def standard_errors(X: np.ndarray, residuals: np.ndarray, scale: float) -> np.ndarray:
-    """Return Huber's standard errors, with his small-sample correction."""
+def standard_errors(
+    X: np.ndarray, residuals: np.ndarray, scale: float, mix: np.ndarray
+) -> np.ndarray:
+    """Return Huber's standard errors of ``mix @ coef``, with his small-sample correction."""
     n, p = X.shape
     squares = _squares(residuals, M_TUNING * scale)
     psi, slope = residuals * np.square(1 - squares), (1 - squares) * (1 - 5 * squares)
     correction = 1 + p * slope.var(ddof=1) / (n * slope.mean() ** 2)
     spread = np.sqrt(psi @ psi / (n - p)) * correction / slope.mean()
-    return spread * np.linalg.norm(np.linalg.inv(np.linalg.qr(X, mode="r")), axis=1)
+    return spread * np.linalg.norm(mix @ np.linalg.inv(np.linalg.qr(X, mode="r")), axis=1)

@@ -1,5 +1,6 @@
 """Robust fits and scales of users' data."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,9 +54,17 @@ def location_scale(y: TensorLike) -> float:
     return scale
 
 
+def positive_scale(y: TensorLike, fit: MMResult) -> float:
+    """Return the scale of a fit to ``y``, or refuse if it is zero or rests on ties in y."""
+    location_scale(data_values(y, "y"))
+    if fit.scale == 0:
+        raise ValueError(_ZERO_SCALE.format("lies exactly on one plane"))
+    return fit.scale
+
+
 def regression_scale(y: TensorLike, X: TensorLike) -> float:
     """Return the MM scale, or refuse if it is zero."""
-    return mm_regression(y, X).scale
+    return positive_scale(y, fit_mm(y, X, None))
 
 
 def fit_mm(y: TensorLike, X: TensorLike, scale: float | None) -> MMResult:
@@ -66,21 +75,24 @@ def fit_mm(y: TensorLike, X: TensorLike, scale: float | None) -> MMResult:
     rank.require_full_rank(design, "X", arrays.column_labels(X, design.shape[1]))
     # The search is random but seeded. Sorted rows make it blind to their order too.
     order = np.lexsort((response, *design.T[::-1]))
+    given, mix = design, rank.separating_mix(design, 1e-5)
+    mix, design = (np.eye(design.shape[1]), design) if mix is None else (mix, design @ mix)
     units = np.array([np.median(np.abs(column[column != 0])) for column in design.T])
-    rows = design / units
+    rows, mix = design / units, mix / units
     # A scale this far below the size of y is rounding error.
     floor = 1e-13 * float(np.median(np.abs(response[response != 0]))) if response.any() else 1.0
     coef, s_scale = estimates.s_estimate(response[order], rows[order], floor)
     if scale is None:
-        location_scale(response)  # refuses a y that is mostly one value
-        exact = np.abs(response - rows @ coef) <= floor
-        if s_scale <= floor or 2 * exact.sum() > len(rows) + len(coef):
-            raise ValueError(_ZERO_SCALE.format("lies exactly on one plane"))
+        # Terms that cancel one another leave more rounding error than y alone has.
+        rounding = floor + 1e-14 * np.median(np.abs(given) @ np.abs(mix @ coef))
+        exact = np.abs(response - rows @ coef) <= rounding
+        if s_scale <= rounding or 2 * exact.sum() > len(rows) + len(coef):
+            return MMResult(mix @ coef, 0.0, np.zeros(len(coef)), (response - rows @ coef) * ~exact)
         scale = s_scale
     coef = estimates.m_estimate(response[order], rows[order], coef, scale)
     residuals = response - rows @ coef
-    errors = estimates.standard_errors(rows, residuals, scale)
-    return MMResult(coef / units, scale, errors / units, residuals)
+    errors = estimates.standard_errors(rows, residuals, scale, mix)
+    return MMResult(mix @ coef, scale, errors, residuals)
 
 
 def mm_regression(y: TensorLike, X: TensorLike) -> MMResult:
@@ -103,6 +115,20 @@ def mm_regression(y: TensorLike, X: TensorLike) -> MMResult:
     Raises
     ------
     ValueError
-        If the data are not finite numbers, X is collinear, or the scale is zero.
+        If the data are not finite numbers, or X is collinear.
+
+    Warns
+    -----
+    UserWarning
+        If most rows lie exactly on one plane. That plane is the fit, with a scale and
+        standard errors of 0.
     """
-    return fit_mm(y, X, None)
+    fit = fit_mm(y, X, None)
+    if fit.scale == 0:
+        warnings.warn(
+            f"The fit is exact for {np.count_nonzero(fit.residuals == 0)} of {len(fit.residuals)} "
+            "rows, so its scale and standard errors are 0, and it ignores all other rows. If "
+            "these are ties in y, such as zeros, fit the mean with RBETEL instead.",
+            stacklevel=2,
+        )
+    return fit

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.inputs.tensors import TensorLike
-from pymc_rbetel.screening.mm import data_values, fit_mm, location_scale
+from pymc_rbetel.screening.mm import data_values, fit_mm, location_scale, positive_scale
 
 
 def screen(
@@ -41,6 +41,7 @@ def screen(
         values = arrays.as_vector(data_values(y, "y"), "y")
         residuals, scale = values - np.median(values), scale or location_scale(values)
     else:
-        _, scale, _, residuals = fit_mm(y, X, scale)
+        fit = fit_mm(y, X, scale)
+        residuals, scale = fit.residuals, scale or positive_scale(y, fit)
     # The cap keeps the square finite; the odds are 0 long before it.
     return (cutoff**2 - np.minimum(np.abs(residuals) / scale, 1e150) ** 2) / 2

@@ -78,10 +78,43 @@ def test_a_zero_scale_asks_for_one(X):
     assert list(np.flatnonzero(rb.screen(y, X, scale=1.0) < 0)) == [19]
 
 
-def test_an_exact_fit_has_a_zero_scale():
+@pytest.mark.parametrize("offset", [0, 2000])
+def test_an_exact_fit_has_a_zero_scale(offset):
     x = np.arange(20.0)
-    with pytest.raises(ValueError, match="scale is zero"):
-        rb.mm_regression(np.where(x < 15, 0.1 + 0.3 * x, x**2), with_intercept(x))
+    y, X = np.where(x < 17, 0.1 + 0.3 * x, x**2), with_intercept(x + offset)
+    with pytest.warns(UserWarning, match="exact for 17 of 20"):
+        fit = rb.mm_regression(y, X)
+    assert_allclose(fit.coef, [0.1 - 0.3 * offset, 0.3])
+    assert fit.scale == 0
+    for needs_one in (rb.screen, lambda y, X: rb.moments.regression(y, X, fit.coef, "scale")):
+        with pytest.raises(ValueError, match=r"scale is zero.*scale="):
+            needs_one(y, X)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dummies", [False, True])
+def test_a_year_and_its_square(dummies):
+    rng = np.random.default_rng(0)
+    t, half = rng.integers(0, 4, 80), np.arange(80) % 2
+    y = 1 + t - 0.5 * t**2 + rng.normal(size=80) + 20 * (np.arange(80) < 4)
+    raw, centred = np.vander(2019.0 + t, 3), np.vander(1.0 * t, 3)
+    if dummies:
+        raw, centred = (np.column_stack([X[:, :2], half, 1 - half]) for X in (raw, centred))
+    ours, expected = rb.mm_regression(y, raw), rb.mm_regression(y, centred)
+    assert_allclose(ours.residuals, expected.residuals, atol=1e-5)
+    assert_allclose([ours.coef[0], ours.se[0]], [expected.coef[0], expected.se[0]], rtol=1e-5)
+    ratios = [
+        rb.log_etel(rb.moments.regression(y, X, fit.coef)).eval(mode="FAST_COMPILE")
+        for X, fit in [(raw, ours), (centred, expected)]
+    ]
+    assert ratios[0] == pytest.approx(ratios[1], abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["float32", "float64"])
+def test_columns_that_are_collinear_but_for_rounding(kind):
+    a, b = np.random.default_rng(0).normal(5, size=(2, 50)).astype(kind)
+    with pytest.raises(ValueError, match="collinear: column 3"):
+        rb.mm_regression(a * b, with_intercept(a, b, a + b))
 
 
 @pytest.mark.parametrize("options", [{"cutoff": 0}, {"cutoff": np.nan}, {"scale": -1}])
