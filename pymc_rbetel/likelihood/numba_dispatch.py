@@ -1,21 +1,23 @@
 """Run the ETEL Op under PyTensor's Numba back end, without object mode."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from pymc_rbetel.kernels.solver.entries import external_value_and_gradient
+from pymc_rbetel.kernels.jit import digest
+from pymc_rbetel.kernels.solver import entries
 from pymc_rbetel.likelihood.op import ETEL, LENGTH_MISMATCH
 
-# PyTensor caches the functions below under this number, so raise it when they change.
-# The solver is called by name, and is no part of that cache.
-_VERSION = 1
+# PyTensor caches the functions below under this number. The solver is called by name, so
+# only its signature is part of that cache.
+CACHE_KEY = int(digest([*Path(__file__).parent.glob("*.py"), Path(entries.__file__)]), 16)
 
 
 @register_funcify_default_op_cache_key(ETEL)
 def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
-    external = external_value_and_gradient()
+    external = entries.external_value_and_gradient()
 
     @numba_njit
     def solve(g: Any, s: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -37,4 +39,4 @@ def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
 
     # The cache key knows the Op but not its number of inputs.
     masked = len(node.inputs) == 2
-    return (etel_masked if masked else etel_all_rows), 2 * _VERSION + masked
+    return (etel_masked if masked else etel_all_rows), 2 * CACHE_KEY + masked
