@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
@@ -61,7 +60,7 @@ class ETEL(PortableOp):
         g, *mask = inputs
         if mask and len(mask[0]) != len(g):
             raise ValueError(LENGTH_MISMATCH)
-        outputs = value_and_gradient(np.require(g, requirements="A"), *mask)
+        outputs = value_and_gradient(g, *mask)
         output_storage[0][0], output_storage[1][0] = outputs
 
     def output_shapes(self, input_shapes: Sequence[Any]) -> list[Any]:

@@ -81,3 +81,18 @@ def test_a_failed_solve_is_rejected_and_reported(monkeypatch):
     monkeypatch.setattr(entries, "MAX_PASSES", 1)
     with pytest.warns(RuntimeWarning, match="iteration limit"):
         assert rb.log_etel(G).eval(mode="FAST_COMPILE") == -np.inf
+
+
+@pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])
+def test_trusted_inputs_of_other_types_and_layouts(mode):
+    g, s = pt.dmatrix(), pt.bvector()
+    function = pytensor.function([g, s], rb.log_etel(g, s), mode=mode, trust_input=True)
+    single = G.astype("float32")
+    packed = np.zeros(G.shape, [("flag", "i1"), ("value", "f8")])
+    packed["value"] = single
+    forms = [(single, S.astype("int64")), (packed["value"], np.repeat(S, 2)[::2])]
+    if mode != "NUMBA":  # which refuses them itself
+        forms.append((single.astype(">f8"), S.astype(">i4")))
+    for moments, mask in forms:
+        assert function(moments, mask) == pytest.approx(plain_etel(packed["value"][S == 1])[0])
+    assert function(single, S.astype("int64") + 256) == -np.inf

@@ -179,3 +179,14 @@ def test_permuting_the_rows_permutes_the_posterior():
     idata = sample(linear_model(Y[order], None, SHARE, LOG_ODDS[order], PRIOR_SD), 2000)
     log_density = LOG_PRIOR + log_ratio() + LOG_SHARE + SUBSETS @ LOG_ODDS
     check(idata, log_density, MEAN_SHARE, subsets=SUBSETS[:, order])
+
+
+def test_metropolis_on_a_bernoulli_of_one_byte():
+    with pm.Model() as model:
+        s = pm.Bernoulli("s", 0.8, shape=N, dtype="int8")
+        pm.Potential("etel", rb.log_etel(conditions()[1], s))
+        idata = sample(model, 2000, step=pm.Metropolis([s], compile_kwargs={"mode": "NUMBA"}))
+    every = np.vstack([SUBSETS, 1 - SUBSETS[COUNT < N]])
+    prior = stats.bernoulli.logpmf(every, 0.8).sum(axis=1)
+    log_density = LOG_PRIOR + oracle.log_ratio_1d((Y - GRID)[:, None], every) + prior
+    check(idata, log_density, subsets=every)

@@ -46,17 +46,24 @@ def _solve(
 solver = entry(ANY_MATRIX, ANY_MASK, types.int64, VECTOR, VECTOR, types.int64)(_solve)
 
 
+def _conform(g: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Convert by value, as a caller that trusts its inputs may pass any type or layout."""
+    if s.dtype != np.int8:
+        s = np.where((s == 0) | (s == 1), s, 2).astype(np.int8)
+    return np.require(g, np.float64, "A"), s
+
+
 def value_and_gradient(g: np.ndarray, s: np.ndarray = ALL_ROWS) -> tuple[np.ndarray, np.ndarray]:
     """Return log R and its gradient in g, which is 0 where log R is -inf."""
     gradient = np.empty(g.size)
-    _, log_ratio = solver()(g, s, GRADIENT, np.empty(0), gradient, MAX_PASSES)
+    _, log_ratio = solver()(*_conform(g, s), GRADIENT, np.empty(0), gradient, MAX_PASSES)
     return np.asarray(log_ratio), gradient.reshape(g.shape[::-1]).T
 
 
 def row_effects(g: np.ndarray, s: np.ndarray) -> np.ndarray:
     """Return each row's first-order effect on log R."""
     effects = np.empty(len(g))
-    solver()(g, s, EFFECTS, np.empty(0), effects, MAX_PASSES)
+    solver()(*_conform(g, s), EFFECTS, np.empty(0), effects, MAX_PASSES)
     return effects
 
 
