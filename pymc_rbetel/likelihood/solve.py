@@ -1,11 +1,12 @@
 """The exponentially tilted empirical likelihood of a NumPy array."""
 
+import warnings
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rbetel.inputs import arrays
+from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.inputs.arrays import ArrayLike
 from pymc_rbetel.kernels.solver import entries, newton
 
@@ -44,6 +45,24 @@ _STATUSES = tuple(Status)
 _FLOAT = np.dtype(np.float64)
 
 
+def _warn_if_redundant(active: np.ndarray, g: ArrayLike) -> None:
+    n, d = active.shape
+    if n <= d:
+        return
+    with np.errstate(all="ignore"):
+        gram = active.T @ active
+        if np.linalg.det(gram / np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))) > 1e-10:
+            return  # far cheaper than naming a column
+    if columns := rank.dependent_columns(active):
+        labels = arrays.column_labels(g, d)
+        warnings.warn(
+            f"The condition in {arrays.listing([labels[j] for j in columns], 'column')} of g is "
+            "redundant: over the active rows it is zero, or a linear combination of the columns "
+            "before it. That makes log R -inf. Drop it; of a factor's dummies, leave one out.",
+            stacklevel=3,
+        )
+
+
 def solve_etel(g: ArrayLike, s: ArrayLike | None = None) -> ETELResult:
     """Compute the exponentially tilted empirical likelihood ratio.
 
@@ -63,6 +82,11 @@ def solve_etel(g: ArrayLike, s: ArrayLike | None = None) -> ETELResult:
     ------
     ValueError
         If an active row is not finite, the shapes disagree, or ``s`` is not binary.
+
+    Warns
+    -----
+    UserWarning
+        If the point is infeasible because a column of ``g`` is redundant.
     """
     moments: Any = g
     if not (type(g) is np.ndarray and g.dtype is _FLOAT and g.flags.aligned):
@@ -85,5 +109,7 @@ def solve_etel(g: ArrayLike, s: ArrayLike | None = None) -> ETELResult:
             arrays.require_finite(
                 moments if s is None else np.where(mask[:, None], moments, 0), "g"
             )
+        if code == newton.INFEASIBLE:
+            _warn_if_redundant(moments if s is None else moments[mask == 1], g)
         tilt[:] = weights[:] = np.nan
     return ETELResult(log_ratio, tilt, weights, _STATUSES[code])

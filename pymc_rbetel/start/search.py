@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from pymc_rbetel.likelihood.solve import solve_etel
+from pymc_rbetel.kernels.solver.entries import value_and_gradient
 from pymc_rbetel.start import diagnosis, gmm, rows
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.terms.structure import Point
@@ -91,7 +91,7 @@ class Search:
             active = g[mask == 1]
             if not np.isfinite(active).all():
                 return 1e300
-            value -= solve_etel(np.vstack([active, -active.mean(axis=0)])).log_ratio
+            value -= float(value_and_gradient(np.vstack([active, -active.mean(axis=0)]))[0])
         return min(value, 1e300)
 
     def _probe(self, point: Point, fit: gmm.Fit, persist: bool) -> Centre | None:

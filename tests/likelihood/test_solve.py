@@ -156,3 +156,16 @@ def test_the_iteration_limit_means_failed(monkeypatch):
     monkeypatch.setattr(newton, "MAX_PASSES", 1)
     result = rb.solve_etel([-1.0, 2, 3, 5])
     assert (result.status, result.log_ratio) == ("failed", -np.inf)
+
+
+def test_a_redundant_column_is_named():
+    g = np.eye(3)[np.arange(30) % 3] - [0.3, 0.3, 0.4]
+    with pytest.warns(UserWarning, match="column 2 of g is redundant"):
+        assert rb.solve_etel(g).log_ratio == -np.inf
+    with pytest.warns(UserWarning, match="column 'c' of g is redundant"):
+        rb.solve_etel(pd.DataFrame(1e200 * g, columns=[*"abc"]), np.arange(30) > 0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_point_outside_the_hull_draws_no_warning():
+    assert rb.solve_etel(np.eye(3)[np.arange(30) % 3, :2] - 0.6).status == "infeasible"
