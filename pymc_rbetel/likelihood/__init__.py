@@ -5,7 +5,7 @@ from typing import Any
 from pytensor.compile import optdb
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
-from pymc_rbetel.likelihood import numba_dispatch  # noqa: F401
+from pymc_rbetel.likelihood import map_guard, numba_dispatch  # noqa: F401
 from pymc_rbetel.likelihood.op import ETEL
 
 __all__ = ["ETEL"]

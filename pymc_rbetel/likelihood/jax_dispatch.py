@@ -9,6 +9,7 @@ import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
 from pymc_rbetel.kernels.solver.entries import value_and_gradient
+from pymc_rbetel.likelihood.map_guard import Watch
 from pymc_rbetel.likelihood.op import ETEL, LENGTH_MISMATCH
 
 
@@ -51,3 +52,8 @@ def _funcify(op: ETEL, **kwargs: Any) -> Callable[..., Any]:
         return _etel(jnp.asarray(g), jnp.zeros(0, jnp.int8) if s is None else s)
 
     return etel
+
+
+@jax_funcify.register(Watch)
+def _funcify_watch(op: Watch, **kwargs: Any) -> Callable[..., Any]:
+    return lambda log_ratio: log_ratio  # JAX calls back from threads that show no optimiser
