@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import convert_shape
+from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.raise_op import CheckAndRaise
@@ -15,6 +16,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 from scipy.special import logit
 
+from pymc_rbetel.distributions.indicators import Indicators, IndicatorType
 from pymc_rbetel.distributions.smc_guard import NotRounded
 from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.tensors import TensorLike
@@ -39,6 +41,13 @@ class InclusionRV(RandomVariable):
     signature = "(a),(b),()->(n)"
     dtype = "int8"
     _print_name = ("Inclusion", "\\operatorname{Inclusion}")
+
+    def make_node(self, *inputs: Any) -> Apply:
+        """Make the draws `Indicators`."""
+        node = super().make_node(*inputs)
+        rng, draws = node.outputs
+        s = Indicators(IndicatorType("int8", draws.type.shape), None)
+        return Apply(self, node.inputs, [rng.type(), s])
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[Any]:
         n = dist_params[2]

@@ -8,8 +8,10 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode
+from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
+from pytensor.scalar.basic import Identity
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.variable import TensorVariable
 
@@ -88,3 +90,13 @@ def current_shape(tensor: TensorVariable) -> tuple[int, ...] | None:
 def as_double(data: TensorLike) -> TensorVariable:
     """Return a float64 tensor."""
     return pt.as_tensor_variable(data).astype("float64")
+
+
+def without_copies(variable: TensorVariable) -> TensorVariable:
+    """Look through the copies that Deterministics and model rewrites add."""
+    while variable.owner is not None and (
+        isinstance(variable.owner.op, ViewOp)
+        or isinstance(getattr(variable.owner.op, "scalar_op", None), Identity)
+    ):
+        variable = variable.owner.inputs[0]
+    return variable

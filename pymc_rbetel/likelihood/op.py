@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.compat import PortableOp
+from pymc_rbetel.inputs.tensors import without_copies
 from pymc_rbetel.kernels.solver.entries import value_and_gradient
 
 LENGTH_MISMATCH = (
@@ -19,7 +21,12 @@ LENGTH_MISMATCH = (
 
 def as_indicators(s: TensorVariable) -> TensorVariable:
     """Convert to one byte each."""
-    if s.dtype not in ("int8", "bool"):
+    node = without_copies(s).owner
+    if node is not None and getattr(node.op, "scalar_op", None) == ps.convert_to_int64:
+        s = node.inputs[0] if node.inputs[0].dtype == "int8" else s
+    if s.dtype == "int8":
+        return s
+    if s.dtype != "bool":
         # A plain cast would make 0.5 or 256 a valid indicator. The solver refuses a 2.
         s = pt.switch(pt.eq(s, 0), 0, pt.switch(pt.eq(s, 1), 1, 2))
     return s.astype("int8")

@@ -11,10 +11,10 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_rbetel.compat import Results
 from pymc_rbetel.inputs import tensors
+from pymc_rbetel.inputs.tensors import without_copies
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.solve import Status, solve_etel
 from pymc_rbetel.results.table import group_of
-from pymc_rbetel.terms.structure import without_copies
 
 
 def _choose_term(model: pm.Model, var_name: str | None) -> Any:

@@ -11,8 +11,9 @@ from pytensor.tensor.math import Sum
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import tensors
+from pymc_rbetel.inputs.tensors import without_copies
 from pymc_rbetel.kernels.solver.entries import row_effects
-from pymc_rbetel.terms.structure import Point, Structure, Term, depends_on, total, without_copies
+from pymc_rbetel.terms.structure import Point, Structure, Term, depends_on, total
 
 
 def fast_term(factors: list[TensorVariable], terms: list[Term], s: TensorVariable) -> Term | None:

@@ -12,14 +12,13 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
-from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Variable, equal_computations
 from pytensor.graph.traversal import ancestors
-from pytensor.scalar.basic import Identity
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions import InclusionRV
 from pymc_rbetel.distributions.inclusion import prior_parts
+from pymc_rbetel.inputs.tensors import without_copies
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.op import as_indicators
 
@@ -39,16 +38,6 @@ class Term(NamedTuple):
 def depends_on(graphs: Sequence[Variable], variable: Variable) -> bool:
     """Tell whether any of ``graphs`` is computed from ``variable``."""
     return any(source is variable for source in ancestors(graphs))
-
-
-def without_copies(variable: TensorVariable) -> TensorVariable:
-    """Look through the copies that Deterministics and model rewrites add."""
-    while variable.owner is not None and (
-        isinstance(variable.owner.op, ViewOp)
-        or isinstance(getattr(variable.owner.op, "scalar_op", None), Identity)
-    ):
-        variable = variable.owner.inputs[0]
-    return variable
 
 
 def is_inclusion(rv: Variable) -> bool:
