@@ -1,5 +1,6 @@
 """The prior on the indicators s."""
 
+import warnings
 from typing import Any
 
 import numba
@@ -8,7 +9,9 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import convert_shape
-from pytensor.graph.basic import Apply
+from pymc.model import Model
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.raise_op import CheckAndRaise
@@ -93,11 +96,24 @@ def _share(v: TensorLike) -> TensorVariable:
     return tensors.as_double(v)
 
 
+def _warn_about_parameters(log_odds: Variable) -> None:
+    model = Model.get_context(error_if_none=False)
+    sources = set(ancestors([log_odds], blockers=model.observed_RVs if model else ()))
+    if free := [rv.name for rv in (model.free_RVs if model else ()) if rv in sources]:
+        warnings.warn(
+            f"log_odds depends on the {arrays.listing(free, 'parameter')}. The prior on s is not "
+            "renormalised for log_odds, so the posterior pushes them up without limit. Fix "
+            "log_odds before sampling, and put parameters into v, which may differ by row.",
+            stacklevel=6,
+        )
+
+
 def _log_odds(log_odds: TensorLike) -> TensorVariable:
     if log_odds is None:
         return pt.constant(0.0, dtype="float64")
     value = tensors.current_value(log_odds)
     if value is None:
+        _warn_about_parameters(log_odds)
         return tensors.as_double(log_odds)
     checked = arrays.as_vector(value, "log_odds")
     if tensors.is_symbolic(log_odds):
