@@ -140,10 +140,14 @@ def _per_row(parameter: TensorVariable, name: str, n: TensorVariable) -> TensorV
     return CheckAndRaise(ValueError, message)(parameter, pt.eq(parameter.shape[0], n))
 
 
+def _evidence(log_odds: TensorVariable) -> TensorVariable:
+    return pt.maximum(tensors.for_compiling(log_odds), LOWEST_LOG_ODDS)
+
+
 def prior_parts(rv: TensorVariable) -> list[TensorVariable]:
     """Return v and the log odds that enter the density of an `Inclusion` variable."""
     v, log_odds, _ = rv.owner.op.dist_params(rv.owner)
-    return [v, pt.maximum(log_odds, LOWEST_LOG_ODDS)]
+    return [v, _evidence(log_odds)]
 
 
 class Inclusion(Discrete):
@@ -199,7 +203,7 @@ class Inclusion(Discrete):
             density = count * pt.log(share) + pt.switch(dropped > 0, dropped * pt.log1p(-share), 0)
         else:
             density = pt.log(pt.switch(value, v, 1 - v)).sum(axis=-1)
-        evidence = pt.maximum(log_odds, LOWEST_LOG_ODDS)
+        evidence = _evidence(log_odds)
         if log_odds.type.shape[-1] == 1:
             density += count * evidence[..., 0]
         else:

@@ -6,14 +6,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pymc.logprob.abstract import MeasurableOp
 from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant, Variable
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import ancestors, graph_inputs, io_toposort
 from pytensor.scalar.basic import Identity
 from pytensor.tensor.random.type import RandomType
-from pytensor.tensor.variable import TensorVariable
+from pytensor.tensor.type import TensorType
+from pytensor.tensor.variable import TensorConstant, TensorVariable
 
 from pymc_rbetel.inputs.arrays import ArrayLike
 
@@ -37,13 +39,31 @@ def plain(data: TensorLike) -> Any:
 
 
 def fixed(values: ArrayLike) -> TensorVariable:
-    """Wrap data that will not change.
+    """Wrap data that will not change, as a constant that `for_compiling` can swap out.
+
+    Users' graphs hold the constant, as PyMC takes any shared variable that is not a
+    ``pm.Data`` for changed data, and draws everything below it again.
+    """
+    array = np.array(values, dtype=np.float64, order="C")
+    constant = TensorConstant(TensorType("float64", array.shape), array)
+    name = _FIXED + uuid.uuid4().hex
+    constant.tag.shared = pytensor.shared(array, name, borrow=True, shape=array.shape)
+    return constant
+
+
+def for_compiling(graph: TensorVariable) -> TensorVariable:
+    """Replace the `fixed` data in ``graph``, back to its random variables, by shared ones.
 
     A constant would become part of the compiled code, so that each data set would
     compile anew, and large ones could not be cached at all.
     """
-    array = np.array(values, dtype=np.float64, order="C")
-    return pytensor.shared(array, _FIXED + uuid.uuid4().hex, borrow=True, shape=array.shape)
+    drawn = [x for x in ancestors([graph]) if x.owner and isinstance(x.owner.op, MeasurableOp)]
+    made = {x: x.tag.shared for x in graph_inputs([graph], drawn) if hasattr(x.tag, "shared")}
+    for node in io_toposort(drawn, [graph]) if made else ():
+        if any(x in made for x in node.inputs):
+            copy = node.clone_with_new_inputs([made.get(x, x) for x in node.inputs])
+            made.update(zip(node.outputs, copy.outputs, strict=True))
+    return made.get(graph, graph)
 
 
 def can_change(tensor: Variable, n: int) -> bool:

@@ -25,7 +25,7 @@ def _as_moments(g: TensorLike) -> TensorVariable:
         raise ValueError("g is a list of tensors. Join them: pm.math.stack(columns, axis=1).")
     if not isinstance(g, Variable):
         g = arrays.to_floats(g, "g")
-    return ETEL().make_node(g).inputs[0]
+    return tensors.for_compiling(ETEL().make_node(g).inputs[0])
 
 
 def _check_moments(g: TensorVariable) -> int | None:
