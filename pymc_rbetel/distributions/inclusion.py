@@ -19,8 +19,8 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 from scipy.special import logit
 
+from pymc_rbetel.distributions.guards import Guarded
 from pymc_rbetel.distributions.indicators import Indicators, IndicatorType
-from pymc_rbetel.distributions.smc_guard import NotRounded
 from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.kernels.moves import draws
@@ -197,7 +197,7 @@ class Inclusion(Discrete):
 
     def logp(value: Any, v: Any, log_odds: Any, n: Any) -> TensorVariable:
         """Return the log density, up to its constant."""
-        count = NotRounded()(value).sum(axis=-1)
+        count = Guarded()(value).sum(axis=-1)
         if v.type.shape[-1] == 1:
             dropped, share = n - count, v[..., 0]
             density = count * pt.log(share) + pt.switch(dropped > 0, dropped * pt.log1p(-share), 0)
