@@ -63,7 +63,7 @@ def implied_weights(
     if thin < 1:
         raise ValueError(f"thin must be at least 1, but is {thin}.")
     node = _choose_term(model, var_name)
-    sources = set(ancestors(node.inputs, blockers=model.free_RVs))
+    sources = set(ancestors(node.inputs, blockers=model.basic_RVs))
     inputs = [rv for rv in model.free_RVs if rv in sources]
     posterior = group_of(idata, "posterior").isel(draw=slice(None, None, thin))
     if missing := [rv.name for rv in inputs if rv.name not in posterior]:
