@@ -66,14 +66,16 @@ def for_compiling(graph: TensorVariable) -> TensorVariable:
     return made.get(graph, graph)
 
 
-def can_change(tensor: Variable, n: int) -> bool:
-    """Tell whether ``pm.set_data`` could change data of ``n`` rows that ``tensor`` uses."""
-    return any(
-        isinstance(source, SharedVariable)
-        and n in getattr(source.get_value(borrow=True), "shape", ())
-        and not (source.name or "").startswith(_FIXED)
+def changeable(tensor: Variable, n: int | None = None) -> list[SharedVariable]:
+    """Return the data, of ``n`` rows if given, that ``tensor`` uses, and ``pm.set_data`` could change."""
+    return [
+        source
         for source in graph_inputs([tensor])
-    )
+        if isinstance(source, SharedVariable)
+        and isinstance(source.type, TensorType)
+        and n in (None, *source.get_value(borrow=True).shape)
+        and not (source.name or "").startswith(_FIXED)
+    ]
 
 
 def is_data(tensor: Variable) -> bool:

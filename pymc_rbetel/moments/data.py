@@ -62,6 +62,6 @@ def separated(design: Data) -> TensorVariable:
     mix = None if design.values is None else rank.separating_mix(design.values, 1e-6)
     if mix is None:
         return design.tensor
-    if tensors.can_change(design.tensor, len(design.values)):
+    if tensors.changeable(design.tensor, len(design.values)):
         return pt.dot(tensors.fixed(mix.T), design.tensor)
     return tensors.fixed((design.values @ mix).T)

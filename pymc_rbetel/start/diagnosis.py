@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_rbetel.inputs import arrays, rank, tensors
 from pymc_rbetel.inputs.rank import require_more_rows
+from pymc_rbetel.terms.data_checks import check_finite
 from pymc_rbetel.terms.structure import Point, Structure, Term, is_inclusion
 
 _FROM_PYTENSOR = re.compile("Apply node|HINT")
@@ -87,6 +88,7 @@ def no_start(terms: Sequence[Term], closest: Sequence[np.ndarray]) -> ValueError
 def _problems(structure: Structure, point: Point, terms: bool) -> Iterator[str]:
     graphs = [graph for term in structure.terms for graph in (term.log_ratio, term.g)]
     with plain_errors(), np.errstate(all="ignore"):
+        check_finite(structure, point)
         values = structure.compile(graphs, mode=tensors.INTERPRETED)(point)
     for value in structure.model.value_vars:
         s = point[value.name]
@@ -113,4 +115,14 @@ def explain_infeasible_start(structure: Structure, point: Point, terms: bool = T
         raise ValueError(
             f"The starting point is infeasible. {problems} Let rb.sample() find the start, or "
             "pass initvals=rb.find_start() to pm.sample."
+        )
+
+
+def explain_hidden_terms(structure: Structure) -> None:
+    """Raise if the search cannot see a term, once the initial point has proved infeasible."""
+    if structure.hidden:
+        raise ValueError(
+            f"The initial point is infeasible, and the term in {structure.hidden} is inside "
+            "pt.vectorize, scan or OpFromGraph, where the search for a start cannot see its g. "
+            "Add the terms one by one in a Python loop, or pass feasible initvals."
         )

@@ -15,6 +15,7 @@ from pymc_rbetel.start import rows
 from pymc_rbetel.start.diagnosis import plain_errors
 from pymc_rbetel.start.search import Search
 from pymc_rbetel.start.space import Coordinates, Space
+from pymc_rbetel.terms.data_checks import check_finite
 from pymc_rbetel.terms.structure import Point, Structure
 
 # From this many entries of g on, compiling the search pays, and one origin must do.
@@ -45,6 +46,19 @@ def warn_forced(name: str, forced: np.ndarray) -> None:
     )
 
 
+def _free_only(model: pm.Model, initvals: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Leave out Deterministics, which ``pm.find_MAP`` and stored draws hold too."""
+    free = {x.name for x in (*model.free_RVs, *model.value_vars)}
+    names = {key: getattr(key, "name", key) for key in initvals}
+    known = free | {x.name for x in model.deterministics}
+    if unknown := [name for name in names.values() if name not in known]:
+        raise ValueError(
+            f"initvals names the {arrays.listing(unknown, 'variable')}, which the model does not "
+            f"sample. Pass a dict with some of {[rv.name for rv in model.free_RVs]}."
+        )
+    return {key: initvals[key] for key, name in names.items() if name in free}
+
+
 class Starter:
     """Finds starts for one model. Only a search that is large, or ``repeated``, is compiled."""
 
@@ -58,9 +72,11 @@ class Starter:
         model, space = self.structure.model, self._interpreted
         initial_point, given = self._initial_point, set()
         if initvals:
+            initvals = _free_only(model, initvals)
             initial_point = make_initial_point_fn(model=model, overrides=initvals)
             given = {model.rvs_to_values[rv].name for rv in convert_str_to_rv_dict(model, initvals)}
         base = {name: np.asarray(x) for name, x in initial_point(rng.integers(2**30)).items()}
+        check_finite(self.structure, base)
         size = sum(g.size for g in space.moments(base))
         if self.repeated or size > _LARGE:
             space = self._compiled = self._compiled or Space(self.structure, self.options)

@@ -201,6 +201,7 @@ class Search:
         origins = list(self._origins())
         if self.space.rest(self.base) == -np.inf:
             diagnosis.explain_infeasible_start(self.space.structure, self.base, terms=False)
+            diagnosis.explain_hidden_terms(self.space.structure)
         found: list[Centre] = []
         for count, origin in enumerate(origins, 1):
             point = self.theta.put(self.base, origin)

@@ -25,6 +25,7 @@ from pymc_rbetel.kernels.moves.target import (
 from pymc_rbetel.kernels.moves.tuning import Mobility, Tuning
 from pymc_rbetel.start.diagnosis import explain_infeasible_start, plain_errors
 from pymc_rbetel.steps.conditional import Conditional
+from pymc_rbetel.terms.data_checks import check_stale
 from pymc_rbetel.terms.structure import Point, Structure, is_inclusion
 
 MOVES = ("k_then_s", "blocks")
@@ -122,6 +123,7 @@ class InclusionStep(BlockedStep):
         # NUTS may run before this step, and would only say "Bad initial energy".
         if initial_point is not None:
             explain_infeasible_start(self._structure, initial_point)
+            check_stale(self._structure, initial_point)
             self._compile_kernels(initial_point)
 
     def _compile_kernels(self, point: Point) -> None:

@@ -18,6 +18,7 @@ from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.rank import require_more_rows
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.likelihood import ETEL
+from pymc_rbetel.terms.staleness import Pairing
 
 
 def _as_moments(g: TensorLike) -> TensorVariable:
@@ -49,7 +50,7 @@ def _check_moments(g: TensorVariable) -> int | None:
     return shape[0]
 
 
-def _check_indicators(g: TensorVariable, s: TensorVariable) -> None:
+def _check_indicators(g: TensorVariable, s: TensorVariable) -> Pairing | None:
     rows, shape = _check_moments(g), tensors.current_shape(s)
     if rows is not None and shape is not None and shape != (rows,):
         raise ValueError(
@@ -58,17 +59,18 @@ def _check_indicators(g: TensorVariable, s: TensorVariable) -> None:
         )
     log_odds = s.owner.op.dist_params(s.owner)[1]
     if rows is None or log_odds.type.shape == (1,):
-        return
+        return None
     # A length check ties log_odds to the data's shape, but not to its values.
     while log_odds.owner is not None and isinstance(log_odds.owner.op, CheckAndRaise):
         log_odds = log_odds.owner.inputs[0]
-    frozen = tensors.is_data(log_odds) and not tensors.can_change(log_odds, rows)
-    if frozen and tensors.can_change(g, rows):
+    frozen = tensors.is_data(log_odds) and not tensors.changeable(log_odds, rows)
+    if frozen and tensors.changeable(g, rows):
         warnings.warn(
             "The data in g can change with pm.set_data, but log_odds cannot, and would go "
             "stale. Wrap it too: pm.Data('log_odds', rb.screen(...)), and set it with the data.",
             stacklevel=3,
         )
+    return Pairing(g, log_odds, rows)
 
 
 def log_etel(g: TensorLike, s: TensorLike | None = None) -> TensorVariable:
@@ -90,11 +92,14 @@ def log_etel(g: TensorLike, s: TensorLike | None = None) -> TensorVariable:
     g = _as_moments(g)
     if s is None:
         return ETEL()(g)[0]
+    pairing = None
     if not isinstance(s, Variable) or not tensors.is_symbolic(s):
         s = arrays.as_mask(tensors.plain(s), g.type.shape[0])
     elif s.owner is not None and isinstance(s.owner.op, InclusionRV):
-        _check_indicators(g, s)
-    return ETEL()(g, s)[0]
+        pairing = _check_indicators(g, s)
+    log_ratio = ETEL()(g, s)[0]
+    log_ratio.tag.pairing = pairing
+    return log_ratio
 
 
 def BETEL(name: str, g: TensorLike) -> TensorVariable:

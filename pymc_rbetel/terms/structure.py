@@ -13,6 +13,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.basic import Variable, equal_computations
+from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
@@ -50,6 +51,18 @@ def total(factors: Sequence[TensorVariable]) -> TensorVariable:
     return sum((factor.sum() for factor in factors), pt.constant(0.0, dtype="float64"))
 
 
+def _hides_a_term(graphs: Sequence[Variable], inside: bool = False) -> bool:
+    """Tell whether there is a term within a loop, or in another graph inside an Op."""
+    ops = {variable.owner.op for variable in ancestors(graphs) if variable.owner is not None}
+    for op in ops:
+        core = getattr(op, "core_op", op)
+        if isinstance(core, ETEL) and (inside or core is not op):
+            return True
+        if isinstance(core, HasInnerGraph) and _hides_a_term(core.inner_outputs, inside=True):
+            return True
+    return False
+
+
 class Structure:
     """A model's log density as separate factors, and the ETEL terms among them."""
 
@@ -65,6 +78,7 @@ class Structure:
                     g, s = (*node.inputs, None)[:2]
                     found[node] = Term(owner.name, node.outputs[0], g, s, self._indicators(s))
         self.terms = list(found.values())
+        self.hidden = [owner.name for owner, factor in self.factors if _hides_a_term([factor])]
         masks = {term.indicators for term in self.terms}
         self.indicators = [
             value

@@ -1,0 +1,30 @@
+"""Check a model's data again before each fit, as ``pm.set_data`` checks nothing."""
+
+import numpy as np
+
+from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.terms.structure import Point, Structure
+
+
+def check_finite(structure: Structure, point: Point) -> None:
+    """Refuse missing values that reach g, v or the log odds."""
+    for s in structure.indicators:
+        for name, part in zip(("v", "log_odds"), structure.prior_parts(s), strict=True):
+            if tensors.changeable(part, len(point[s.name])) and tensors.is_data(part):
+                arrays.require_finite(tensors.evaluate(part), name)
+    for term in structure.terms:
+        for source in tensors.changeable(term.g):
+            data = source.get_value(borrow=True)
+            if data.dtype.kind == "f" and not np.isfinite(data).all():
+                (g,) = structure.compile([term.g], mode=tensors.INTERPRETED)(point)
+                if not np.isfinite(g).all():
+                    arrays.require_finite(data, f"The data {source.name!r}")
+
+
+def check_stale(structure: Structure, point: Point) -> None:
+    """Warn about log odds that belong to earlier data."""
+    for term in structure.terms:
+        pairing = getattr(term.log_ratio.tag, "pairing", None)
+        if pairing is not None and term.indicators is not None:
+            log_odds = structure.prior_parts(term.indicators)[1]
+            pairing.check(term.name, term.g, log_odds, len(point[term.indicators.name]))
