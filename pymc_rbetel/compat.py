@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 and 6."""
 
+import inspect
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -69,13 +70,32 @@ def compile_options(options: dict[str, Any]) -> dict[str, Any]:
     return resolve_backend_compile_kwargs(options.get("backend"), options.get("compile_kwargs"))
 
 
+def ignored_by(sampler: str) -> list[str]:
+    """Return the arguments of `pm.sample` that an external sampler would ignore silently."""
+    names = ["mp_ctx", "keep_warning_stat"] + ["discard_tuned_samples"] * (sampler != "nutpie")
+    if PYMC_5:
+        names += ["step", "init", "trace", "callback", "return_inferencedata", "compile_kwargs"]
+        names += ["idata_kwargs"] * (sampler == "nutpie")
+    return names
+
+
 def sample_external(
-    draws: int, model: pm.Model, starts: list[dict[str, Any]], options: dict[str, Any]
+    draws: int,
+    model: pm.Model,
+    starts: list[dict[str, Any]],
+    nuts: dict[str, Any],
+    options: dict[str, Any],
 ) -> Results:
     """Run an external NUTS sampler from ``starts``, without the jitter that can leave the hull."""
     if options["nuts_sampler"] != "nutpie":
-        key = "nuts_sampler_kwargs" if PYMC_5 or "nuts_sampler_kwargs" in options else "nuts"
-        options[key] = {"jitter": False, **(options.get(key) or {})}
+        options["nuts"] = nuts = {"jitter": False, **nuts}
+        if PYMC_5:
+            from pymc.sampling.jax import sample_jax_nuts
+
+            options["nuts"] = {"target_accept": nuts.pop("target_accept", 0.8)}
+            inner = set(nuts) - set(inspect.signature(sample_jax_nuts).parameters)
+            kernel = {name: nuts.pop(name) for name in inner} | nuts.get("nuts_kwargs", {})
+            options["nuts_sampler_kwargs"] = nuts | {"nuts_kwargs": kernel}
         return pm.sample(draws, model=model, initvals=starts, **options)
     # nutpie takes one rule for all chains, so each chain draws one of the starts.
     pick = pm.DiscreteUniform.dist(0, len(starts) - 1)
@@ -83,12 +103,13 @@ def sample_external(
     placing = {"initial_points": rule, "jitter_rvs": set()}
     if not PYMC_5:
         options["compile_kwargs"] = {**placing, **(options.get("compile_kwargs") or {})}
-        return pm.sample(draws, model=model, **options)
+        return pm.sample(draws, model=model, nuts=nuts, **options)
     # Version 5 hands nutpie neither starts nor the choice of jitter.
     import nutpie
 
-    extra = dict(options.get("nuts_sampler_kwargs") or {})
-    backends = {key: extra.pop(key) for key in ("backend", "gradient_backend") if key in extra}
+    backends = {key: nuts.pop(key) for key in ("backend", "gradient_backend") if key in nuts}
+    if "max_treedepth" in nuts:
+        nuts["maxdepth"] = nuts.pop("max_treedepth")
     compiled = nutpie.compile_pymc_model(
         model, var_names=options.get("var_names"), **placing, **backends
     )
@@ -99,8 +120,7 @@ def sample_external(
         chains=options["chains"],
         cores=options.get("cores"),
         seed=options["random_seed"],
-        target_accept=options.get("nuts", options).get("target_accept", 0.8),
         save_warmup=not options.get("discard_tuned_samples", True),
-        progress_bar=bool(options.get("progressbar", True)),
-        **extra,
+        progress_bar=bool(options.get("progressbar", True)) and not options.get("quiet"),
+        **nuts,
     )

@@ -67,7 +67,7 @@ def for_compiling(graph: TensorVariable) -> TensorVariable:
 
 
 def changeable(tensor: Variable, n: int | None = None) -> list[SharedVariable]:
-    """Return the data, of ``n`` rows if given, that ``tensor`` uses, and ``pm.set_data`` could change."""
+    """Return the data in ``tensor`` that ``pm.set_data`` could change, of ``n`` rows if given."""
     return [
         source
         for source in graph_inputs([tensor])

@@ -39,8 +39,12 @@ def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> None
     for name, evidence in log_odds.items():
         own, means = names.statistics(name), group[names.probability(name)].to_numpy()
         if own.stuck in stats and stats[own.stuck].isel(draw=-1).any():
-            warnings.warn(stuck_message(name), stacklevel=4)
+            warnings.warn(stuck_message(name), stacklevel=5)
+            continue
         if stats.sizes["draw"] < 100:
+            continue
+        if own.stuck not in stats and np.isin(means, (0, 1)).all() and (evidence == 0).all():
+            warnings.warn(stuck_message(name), stacklevel=5)  # under one of PyMC's steps
             continue
         counts = stats[own.K].to_numpy()
         if len(split := np.flatnonzero(np.ptp(means, axis=0) > 0.9)):
@@ -48,13 +52,13 @@ def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> None
                 f"The indicators {name!r} are stuck in {arrays.listing(split, 'row')} (counting "
                 "from 0), kept in one chain and dropped in another. The chains have not "
                 "converged, or the posterior has several modes. Sample for longer, or screen.",
-                stacklevel=4,
+                stacklevel=5,
             )
         elif counts.std(axis=1).all() and (rhat := _split_rhat(counts)) > 1.1:
             warnings.warn(
                 f"The indicators {name!r} are stuck or still drifting: the R-hat of K is "
                 f"{rhat:.2f}. Tune and sample for longer, and start without gross outliers.",
-                stacklevel=4,
+                stacklevel=5,
             )
         # Rows below REJECTED were reported with the start, if they are forced.
         doubted = (evidence < 0) & (evidence >= REJECTED)

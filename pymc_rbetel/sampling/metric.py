@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 import pytensor
+from pymc.step_methods.hmc import quadpotential
 from pymc.step_methods.hmc.quadpotential import QuadPotential
 
+from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Coordinates
 
 MOST_DIMENSIONS = 300  # beyond it, a dense matrix costs more than it gains
 _FIRST_WINDOW = 25
+ADAPTING = ("adapt_diag", "adapt_full", "adapt_diag_grad")  # each also after "jitter+"
 
 
 def initial_factor(
@@ -34,6 +37,23 @@ def initial_factor(
         else:
             factor[np.ix_(target, target)] = np.linalg.qr(spread[source].T, mode="r").T
     return factor
+
+
+def pymc_metric(init: str, layout: Coordinates, starts: Starts, tune: int) -> QuadPotential:
+    """Return the metric that ``pm.sample(init=init)`` adapts, begun at the measured spread.
+
+    Any jitter is left out: the starts are spread already, and jitter can leave the hull.
+    """
+    mean = np.mean([layout.get(point) for point in starts.points], axis=0)
+    if init.endswith("grad"):
+        stop = tune - 50 if tune > 250 else None
+        return quadpotential.QuadPotentialDiagAdaptExp(
+            layout.size, mean, alpha=0.02, use_grads=True, stop_adaptation=stop
+        )
+    factor = initial_factor(layout, starts.spreads)
+    if init.endswith("full"):
+        return quadpotential.QuadPotentialFullAdapt(layout.size, mean, factor @ factor.T, 10)
+    return quadpotential.QuadPotentialDiagAdapt(layout.size, mean, (factor**2).sum(axis=1), 10)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

@@ -11,6 +11,7 @@ from pymc.backends.ndarray import NDArray
 from pymc_rbetel import compat, names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.results.batches import BatchMeans
+from pymc_rbetel.terms.structure import Point
 
 
 class ReusableTrace(NDArray):
@@ -25,6 +26,25 @@ class ReusableTrace(NDArray):
             var_shapes=self.var_shapes,
             var_dtypes=self.var_dtypes,
         )
+
+
+class Traces:
+    """The traces of one model, compiled once for each choice of variables."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self.model = model
+        self._made: dict[tuple[str, ...] | None, ReusableTrace] = {}
+
+    def empty(self, names: tuple[str, ...] | None, point: Point) -> ReusableTrace:
+        """Return a trace whose shapes are those at ``point``, with the present data."""
+        if (last := self._made.get(names)) is not None:
+            variables, function = last.vars, last.fn
+        else:
+            every = self.model.unobserved_value_vars
+            variables, function = [x for x in every if names is None or x.name in names], None
+        trace = ReusableTrace(model=self.model, vars=variables, fn=function, test_point=point)
+        self._made[names] = trace
+        return trace
 
 
 class Recorder:
@@ -49,21 +69,23 @@ class Recorder:
         if self.callback is not None:
             self.callback(trace=trace, draw=draw)
 
-    def attach(self, idata: Results, model: pm.Model) -> None:
+    def attach(self, idata: Results, model: pm.Model, idata_kwargs: dict[str, Any]) -> None:
         """Add the probabilities to ``idata``, and K where no step reported it."""
         stats = compat.get_group(idata, "sample_stats")
         if stats is None or not any(self.sums.values()):
             return
         group = xr.Dataset(coords={"chain": stats["chain"]})
+        all_dims = model.named_vars_to_dims | (idata_kwargs.get("dims") or {})
+        coords = model.coords | (idata_kwargs.get("coords") or {})
         for name in self.indicators:
             # After an interruption PyMC keeps the longest chains only.
             by_length = sorted(self.sums[name], key=lambda chain: -self.sums[name][chain].seen)
             chains = sorted(by_length[: stats.sizes["chain"]])
             sums = [self.sums[name][chain] for chain in chains]
             means, errors = zip(*(own.result() for own in sums), strict=True)
-            (dim,) = model.named_vars_to_dims.get(name) or (None,)
-            labels = model.coords.get(dim)
+            (dim,) = all_dims.get(name) or (None,)
             dims = ("chain", dim or f"{name}_dim_0")
+            labels = coords.get(dims[1])
             attrs = {names.BATCHES_ATTRIBUTE: min(own.batches for own in sums)}
             group[names.probability(name)] = dims, np.array(means)
             group[names.mcse(name)] = dims, np.array(errors), attrs

@@ -1,45 +1,54 @@
 """`sample`, and the `Sampler` that repeats it without compiling again."""
 
-import inspect
-import warnings
-from typing import Any
+from typing import Any, cast
 
 import pymc as pm
+from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
 from pymc_rbetel import compat
 from pymc_rbetel.compat import Results
 from pymc_rbetel.inputs import tensors
-from pymc_rbetel.sampling import checks
-from pymc_rbetel.sampling.recording import Recorder, ReusableTrace
+from pymc_rbetel.sampling import arguments, checks, elsewhere
+from pymc_rbetel.sampling.arguments import Arguments, Unset
+from pymc_rbetel.sampling.given import GivenSteps
+from pymc_rbetel.sampling.metric import ADAPTING
+from pymc_rbetel.sampling.recording import Recorder, Traces
 from pymc_rbetel.sampling.steps import Steps
 from pymc_rbetel.start.find import Starter, Starts, default_chains
+from pymc_rbetel.steps.inclusion import InclusionStep
+from pymc_rbetel.terms.data_checks import check_stale
 from pymc_rbetel.terms.structure import Structure
 
-_SAMPLE_ARGUMENTS = set(inspect.signature(pm.sample).parameters)
+_DRAWS, _STORE = Unset(1000), cast(bool, Unset(True))
 
 
-def _for_steps(arguments: dict[str, Any]) -> list[str]:
-    """Return the names of the arguments that shape the step methods."""
-    compiled = ("step", "backend", "compile_kwargs")
-    return [name for name in arguments if name in compiled or name not in _SAMPLE_ARGUMENTS]
+def _contents(model: pm.Model) -> list[int]:
+    """Identify everything in a model that compiled code depends on, but for shapes."""
+    return [*map(id, model.named_vars.values()), *map(id, model.rvs_to_initial_values.values())]
+
+
+def _shapes(model: pm.Model) -> list[object]:
+    data = filter(tensors.is_symbolic, model.data_vars)
+    lengths = [x.get_value().item() for x in model.dim_lengths.values() if hasattr(x, "get_value")]
+    return [*lengths, *(x.get_value(borrow=True).shape for x in data)]
 
 
 class Sampler:
     """Fit one model to many data sets, and compile it only once.
 
     Change the data with ``pm.set_data`` between calls of `sample`. Each call finds new
-    starts and tunes anew, so no fit depends on the one before. A change of shapes makes
-    the step methods compile again.
+    starts and tunes anew, so no fit depends on the one before. A change of shapes, or an
+    addition to the model, makes the step methods compile again, your own too.
 
     Parameters
     ----------
     model : Model, optional
-        By default the model of the current context. Add nothing to it afterwards.
+        By default the model of the current context.
     **options
-        The arguments of ``pm.sample`` that shape the step methods: ``step``,
-        ``target_accept``, ``backend``, ``compile_kwargs``, and options by step name such
-        as ``nuts={...}`` or ``inclusion={...}``.
+        The arguments of `sample`. Those that shape the step methods can only be given
+        here: ``step``, ``target_accept``, ``backend``, ``compile_kwargs``, and options by
+        step name such as ``nuts={...}``. The others become the defaults of each fit.
 
     Examples
     --------
@@ -53,97 +62,99 @@ class Sampler:
 
     def __init__(self, model: pm.Model | None = None, **options: Any) -> None:
         self._model = pm.modelcontext(model)
-        if "target_accept" in options:
-            options["nuts"] = {**options.get("nuts", {}), "target_accept": options["target_accept"]}
-            del options["target_accept"]
-        self._options = options
-        self._compile_options = compat.compile_options(options)
+        self._options, self._defaults = arguments.take_for_steps(options), options
+        if "target_accept" in self._options:
+            accept = {"target_accept": self._options.pop("target_accept")}
+            self._options["nuts"] = arguments.merge_nuts(self._options.get("nuts"), accept)
+        self._compile_options = compat.compile_options(self._options)
+        self._read_model()
+        self._given = GivenSteps(self._options.get("step"), self._model, self._indicators)
+        self._given_for = self._contents, _shapes(self._model)
+
+    def _read_model(self) -> None:
+        self._contents = _contents(self._model)
         self._structure = Structure(self._model)
         self._starter = Starter(self._structure, self._compile_options, self._repeated)
         self._indicators = [value.name for value in self._structure.indicators]
-        self._shapes: Any = None
+        self._shapes: list[object] = []
         self._steps: Steps | None = None
-        self._traces: dict[Any, ReusableTrace] = {}
+        self._traces = Traces(self._model)
 
     def _prepare(self, starts: Starts) -> Steps:
-        point = starts.points[0]
-        shapes = [value.shape for value in point.values()]
-        changeable = filter(tensors.is_symbolic, self._model.data_vars)
-        shapes += [data.get_value(borrow=True).shape for data in changeable]
+        point, data_shapes = starts.points[0], _shapes(self._model)
+        shapes = [*data_shapes, *(value.shape for value in point.values())]
         if self._steps is None or shapes != self._shapes:
-            step_options = {k: v for k, v in self._options.items() if k not in _SAMPLE_ARGUMENTS}
-            given = self._options.get("step")
-            self._steps = Steps(self._structure, given, step_options, self._compile_options, point)
-            self._shapes, self._traces = shapes, {}
+            if self._given_for != (self._contents, data_shapes) or self._steps is not None:
+                self._given.rebuild()
+                self._given_for = self._contents, data_shapes
+            self._given.reset()
+            options = arguments.by_step_name(self._options)
+            self._steps = Steps(
+                self._structure, self._given.steps, options, self._compile_options, point
+            )
+            self._shapes = shapes
         return self._steps
 
-    def _names_without_indicators(self, var_names: Any) -> list[str]:
-        if var_names is None:
-            var_names = [variable.name for variable in self._model.unobserved_RVs]
-        return [name for name in var_names if name not in self._indicators]
-
-    def _trace(self, var_names: Any, starts: Starts) -> ReusableTrace:
-        key = None if var_names is None else tuple(var_names)
-        if key not in self._traces:
-            variables = None
-            if key is not None:
-                chosen = [rv for rv in self._model.unobserved_RVs if rv.name in key]
-                variables = self._model.replace_rvs_by_values(chosen)
-            self._traces[key] = ReusableTrace(
-                model=self._model, vars=variables, test_point=starts.points[0]
-            )
-        return self._traces[key]
-
-    def _refuse_external(self, sampler: str) -> None:
-        if self._indicators:
+    def sample(
+        self,
+        draws: int = _DRAWS,
+        *,
+        store_inclusion: bool = _STORE,
+        **kwargs: Any,
+    ) -> Results:
+        """Sample the model with its present data. See `sample` for the arguments."""
+        if misplaced := list(arguments.take_for_steps(kwargs)):
+            raise ValueError(f"Pass {misplaced} to rb.Sampler(), not to its sample().")
+        model, kwargs = self._model, self._defaults | kwargs
+        if kwargs.pop("model", None) not in (None, model):
+            raise ValueError("A Sampler fits its own model. Make a new one for another model.")
+        if self._contents != _contents(model):
+            self._read_model()
+        usual = kwargs.pop("draws", 1000), kwargs.pop("store_inclusion", True)
+        draws = usual[0] if draws is _DRAWS else draws
+        store = usual[1] if store_inclusion is _STORE else store_inclusion
+        external = kwargs.get("nuts_sampler") not in (None, "pymc")
+        if external and self._indicators:
             raise ValueError(
-                f"nuts_sampler={sampler!r} cannot sample the discrete indicators "
+                f"nuts_sampler={kwargs['nuts_sampler']!r} cannot sample the discrete indicators "
                 f"{self._indicators}. Leave nuts_sampler out: rb.sample() then uses PyMC's NUTS "
                 "with InclusionStep. nutpie and NumPyro work for BETEL."
             )
-
-    def sample(self, draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) -> Results:
-        """Sample the model with its present data. See `sample` for the arguments."""
-        if misplaced := _for_steps(kwargs):
-            raise ValueError(f"Pass {misplaced} to rb.Sampler(), not to its sample().")
-        model = self._model
-        external = kwargs.get("nuts_sampler") not in (None, "pymc")
-        if external:
-            self._refuse_external(kwargs["nuts_sampler"])
-        as_idata = kwargs.get("return_inferencedata", True)
-        if not store_inclusion and self._indicators:
-            if not as_idata:
-                raise ValueError("store_inclusion=False needs return_inferencedata=True.")
-            kwargs["var_names"] = self._names_without_indicators(kwargs.get("var_names"))
-            if not kwargs["var_names"]:
-                raise ValueError("Without s there is nothing to store. Use store_inclusion=True.")
+        stored = arguments.stored_names(model, kwargs, () if store else self._indicators)
         if kwargs.get("chains") is None:
             kwargs["chains"] = default_chains(kwargs.get("cores"))
         rng = get_random_generator(kwargs.get("random_seed"), copy=False)
         kwargs["random_seed"] = int(rng.integers(2**30))
-        starts = self._starter.find(kwargs["chains"], rng, kwargs.pop("initvals", None))
+        starts = self._starter.find(kwargs["chains"], rng, arguments.take_initvals(kwargs))
+        check_stale(self._structure, starts.points[0])
         if external:
-            return compat.sample_external(draws, model, starts.initvals, self._options | kwargs)
-        if kwargs.get("init", "auto") != "auto":
-            if not self._indicators:
-                return pm.sample(
-                    draws, model=model, initvals=starts.initvals, **self._options, **kwargs
-                )
-            warnings.warn("init= has no effect on a model with indicators.", stacklevel=3)
-
-        steps = self._prepare(starts)
-        tune = 1000 if kwargs.get("tune") is None else kwargs["tune"]
+            return elsewhere.external_nuts(draws, model, starts, self._options, kwargs)
+        steps, init = self._prepare(starts), str(kwargs.pop("init", "auto")).lower()
+        if init != "auto" and (steps.steps or not steps.nuts_vars):
+            arguments.warn("init= has no effect unless NUTS is the only step. Leave it out.")
+            init = "auto"
+        if init != "auto" and init.removeprefix("jitter+") not in ADAPTING:
+            return elsewhere.from_a_fit(draws, model, starts, init, self._options | kwargs)
         if kwargs.get("trace") is None:
-            kwargs["trace"] = self._trace(kwargs.get("var_names"), starts)
+            kwargs |= {"trace": self._traces.empty(stored, starts.points[0]), "var_names": None}
+        tune = 1000 if kwargs.get("tune") is None else kwargs["tune"]
+        nuts = kwargs.pop("nuts_sampler_kwargs", None) or {}
+        return self._run(draws, steps.fresh(starts, tune, init, nuts), starts, kwargs)
+
+    def _run(
+        self, draws: int, steps: list[BlockedStep], starts: Starts, kwargs: Arguments
+    ) -> Results:
+        as_idata = kwargs.get("return_inferencedata", True)
         check = kwargs.pop("compute_convergence_checks", True)
         recorder = Recorder(self._indicators, draws, kwargs.pop("callback", None))
-        for step in steps.inclusion_steps:
+        ours = [step for step in steps if isinstance(step, InclusionStep)]
+        for step in ours:
             step.warn_when_stuck = not as_idata  # the checks below tell it once, in this process
         try:
             result = pm.sample(
                 draws,
-                model=model,
-                step=steps.fresh(starts, tune),
+                model=self._model,
+                step=steps,
                 initvals=starts.initvals,
                 callback=recorder,
                 compute_convergence_checks=check and not as_idata,
@@ -151,14 +162,14 @@ class Sampler:
                 **kwargs,
             )
         finally:
-            for step in steps.inclusion_steps:
+            for step in ours:
                 step.warn_when_stuck = True
         if as_idata:
             _keep_last_log_density(result)
-            recorder.attach(result, model)
+            recorder.attach(result, self._model, kwargs.get("idata_kwargs") or {})
             checks.check_indicators(result, starts.log_odds)
             if check and not kwargs.get("quiet"):
-                checks.run_pymc_checks(result, model, self._indicators)
+                checks.run_pymc_checks(result, self._model, self._indicators)
         return result
 
 
@@ -205,5 +216,5 @@ def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) ->
         If the indicators are stuck, or the conditions force a rejected row to stay.
     """
     model = kwargs.pop("model", None)
-    sampler = _SingleUse(model, **{name: kwargs.pop(name) for name in _for_steps(kwargs)})
+    sampler = _SingleUse(model, **arguments.take_for_steps(kwargs))
     return sampler.sample(draws, store_inclusion=store_inclusion, **kwargs)

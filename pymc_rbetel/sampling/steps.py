@@ -1,5 +1,7 @@
 """Build a model's step methods once, and order them so that ``lp`` comes out right."""
 
+import copy
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,12 @@ from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods.compound import BlockedStep, flatten_steps
 from pymc.step_methods.hmc.base_hmc import BaseHMC
 
-from pymc_rbetel.sampling.metric import MOST_DIMENSIONS, AdaptiveMetric, initial_factor
+from pymc_rbetel.sampling import arguments
+from pymc_rbetel.sampling.arguments import Arguments
+from pymc_rbetel.sampling.metric import MOST_DIMENSIONS, AdaptiveMetric, initial_factor, pymc_metric
 from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Coordinates
-from pymc_rbetel.steps.inclusion import InclusionStep
+from pymc_rbetel.terms.staleness import STALE
 from pymc_rbetel.terms.structure import Point, Structure, total
 
 _OWN_METRIC = {"potential", "scaling"}
@@ -39,26 +43,33 @@ class Steps:
     def __init__(
         self,
         structure: Structure,
-        given: Any,
+        given: list[BlockedStep],
         step_options: dict[str, Any],
         compile_options: dict[str, Any],
         point: Point,
     ) -> None:
         self.model = model = structure.model
-        steps, selected = assign_step_methods(model, given)
+        steps, selected = assign_step_methods(model, list(given))
         self.nuts_vars = selected.pop(pm.NUTS, [])
         self.nuts_options = step_options.pop("nuts", {}) if self.nuts_vars else {}
         if self.nuts_vars and not steps and not selected:
             # As in pm.sample, a lone NUTS takes its options at the top level too.
-            self.nuts_options, step_options = {**step_options, **self.nuts_options}, {}
-        built = instantiate_steppers(
-            model,
-            steps,
-            selected,
-            step_kwargs=step_options,
-            initial_point=point,
-            compile_kwargs=compile_options,
-        )
+            self.nuts_options, step_options = (
+                arguments.merge_nuts(self.nuts_options, step_options),
+                {},
+            )
+        taken = {kind.name for kind in selected}
+        arguments.warn_unknown(sorted(set(step_options) - taken), taken)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", STALE)  # each fit checks that itself
+            built = instantiate_steppers(
+                model,
+                steps,
+                selected,
+                step_kwargs=step_options,
+                initial_point=point,
+                compile_kwargs=compile_options,
+            )
         built = built if isinstance(built, list) else [built]
         # PyMC keeps the log density of the last step only, and only HMC reports one.
         self.steps = [step for group in built for step in flatten_steps(group)]
@@ -72,28 +83,29 @@ class Steps:
             log_density = total([factor for _, factor in structure.factors])
             function = structure.compile([log_density], **compile_options)
             self.steps.append(LogDensity(model.value_vars, function=function, model=model))
-        self.states = [step.sampling_state for step in self.steps]
+        self.states = copy.deepcopy([step.sampling_state for step in self.steps])
 
-    def fresh(self, starts: Starts, tune: int) -> list[BlockedStep]:
+    def fresh(self, starts: Starts, tune: int, init: str, nuts: Arguments) -> list[BlockedStep]:
         """Return the steps as they were before any run, with a NUTS that suits ``starts``."""
-        for step, state in zip(self.steps, self.states, strict=True):
+        for step, state in zip(self.steps, copy.deepcopy(self.states), strict=True):
             step.sampling_state = state
         if not self.nuts_vars:
+            arguments.warn_unknown(["nuts_sampler_kwargs"] if nuts else [])
             return list(self.steps)
-        options = dict(self.nuts_options)
+        options = arguments.known_to_nuts(arguments.merge_nuts(self.nuts_options, nuts))
         layout = Coordinates([value.name for value in self.nuts_vars], starts.points[0])
-        if layout.size <= MOST_DIMENSIONS and not _OWN_METRIC & set(options):
+        if _OWN_METRIC & set(options):
+            if init != "auto":
+                arguments.warn("init= has no effect beside a mass matrix of your own. Drop one.")
+        elif init != "auto":
+            options["potential"] = pymc_metric(init, layout, starts, tune)
+        elif layout.size <= MOST_DIMENSIONS:
             options["potential"] = AdaptiveMetric(initial_factor(layout, starts.spreads), tune)
-        nuts = pm.NUTS(
+        step = pm.NUTS(
             self.nuts_vars,
             model=self.model,
             logp_dlogp_func=self.gradient,
             initial_point=starts.points[0],
             **options,
         )
-        return [*self.steps, nuts]
-
-    @property
-    def inclusion_steps(self) -> list[InclusionStep]:
-        """The steps that sample our indicators."""
-        return [step for step in self.steps if isinstance(step, InclusionStep)]
+        return [*self.steps, step]

@@ -11,10 +11,12 @@ def check_finite(structure: Structure, point: Point) -> None:
     for s in structure.indicators:
         for name, part in zip(("v", "log_odds"), structure.prior_parts(s), strict=True):
             if tensors.changeable(part, len(point[s.name])) and tensors.is_data(part):
-                arrays.require_finite(tensors.evaluate(part), name)
+                arrays.require_finite(arrays.to_floats(tensors.evaluate(part), name), name)
     for term in structure.terms:
         for source in tensors.changeable(term.g):
             data = source.get_value(borrow=True)
+            if np.ma.is_masked(data):  # what pm.set_data makes of NaN
+                arrays.require_finite(arrays.to_floats(data, "data"), f"The data {source.name!r}")
             if data.dtype.kind == "f" and not np.isfinite(data).all():
                 (g,) = structure.compile([term.g], mode=tensors.INTERPRETED)(point)
                 if not np.isfinite(g).all():
