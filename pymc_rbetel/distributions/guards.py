@@ -36,6 +36,11 @@ class Guarded(ViewOp):
 _UNFIT = (pm.Metropolis, pm.BinaryMetropolis, pm.Slice, pm.DEMetropolis, pm.DEMetropolisZ)
 
 
+class _Always(CheckAndRaise):
+    def do_constant_folding(self, fgraph: Any, node: Any) -> bool:
+        return False
+
+
 def cannot_move(step: object, values: Sequence[Variable], model: pm.Model) -> list[str]:
     """Return the names of the `Inclusion` variables among ``values``, if ``step`` is unfit."""
     rvs = [model.values_to_rvs[value] for value in values] if isinstance(step, _UNFIT) else []
@@ -56,7 +61,7 @@ def _made_by(variable: Any, kind: Any) -> bool:
 
 
 @node_rewriter([Guarded])
-def _refuse(fgraph: Any, node: Any) -> list[Any]:
+def _refuse(fgraph: Any, node: Any) -> list[Any] | dict[Any, Any]:
     (s,) = node.inputs
     if _made_by(s, Cast) and _made_by(s.owner.inputs[0], RoundHalfToEven | RoundHalfAwayFromZero):
         # A constant condition would fail while the graph is rewritten, where errors are logged.
@@ -66,7 +71,9 @@ def _refuse(fgraph: Any, node: Any) -> list[Any]:
             f"pm.{step} cannot move the indicators of an RBETEL term. Name only the other "
             f"variables, as in pm.{step}([theta]), and leave the indicators to rb.InclusionStep."
         )
-        return [CheckAndRaise(NotImplementedError, message)(s, pt.eq(s, -128).all())]
+        # Nothing else may run: under the C back end Metropolis would first trip over s's type.
+        output = fgraph.outputs[0]
+        return {output: _Always(NotImplementedError, message)(pt.zeros((), output.dtype), False)}
     return [s]
 
 

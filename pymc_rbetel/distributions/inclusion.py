@@ -31,6 +31,8 @@ LOWEST_LOG_ODDS = -1e9
 
 
 def _draw(rng: np.random.Generator, v: Any, log_odds: Any, n: Any) -> np.ndarray:
+    if np.isnan(log_odds).any():
+        arrays.require_finite(log_odds, "log_odds")
     return draws.majority(rng, np.broadcast_to(logit(v) + log_odds, int(n)))
 
 
@@ -61,7 +63,7 @@ class InclusionRV(RandomVariable):
         """Draw."""
         batch = np.shape(n) if size is None else tuple(size)
         out = np.empty((*batch, np.ravel(n)[0]), np.int8)
-        v, log_odds = np.broadcast_to(v, out.shape), np.broadcast_to(log_odds, out.shape)
+        v, log_odds = (np.broadcast_to(np.ma.filled(x, np.nan), out.shape) for x in (v, log_odds))
         for index in np.ndindex(batch):
             out[index] = _draw(rng, v[index], log_odds[index], out.shape[-1])
         return out
