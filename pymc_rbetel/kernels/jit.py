@@ -3,18 +3,26 @@
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba import types
+from numba.core import cgutils
 from numba.core.caching import IndexDataCacheFile
+from numba.core.typing.templates import ConcreteTemplate, infer_global
+from numba.extending import lower_builtin
 
 # Read-only arrays of any layout, so that one compiled version serves every caller.
 ANY_MATRIX = types.Array(types.float64, 2, "A", readonly=True)
 ANY_MASK = types.Array(types.int8, 1, "A", readonly=True)
+ANY_VECTOR = types.Array(types.float64, 1, "A", readonly=True)
+INDEX = types.Array(types.int64, 1, "A", readonly=True)
 VECTOR = types.float64[::1]
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
 def digest(paths: Iterable[Path]) -> str:
@@ -42,27 +50,61 @@ def use_disk_cache(compiled: Any) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function`` without fast-math flags, so NaN and infinity stay visible."""
-    return use_disk_cache(numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function))
+    return use_disk_cache(numba.njit(**_OPTIONS)(function))
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """Like `kernel`, for functions that only other kernels call. They compile faster."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    """Like `kernel`, for functions that only other kernels call, and that allocate nothing."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)(function)
 
 
-def entry(*argument_types: Any) -> Callable[[Callable[..., Any]], Callable[[], Any]]:
-    """Make a getter for a kernel with one signature, to which arguments are converted."""
+def linked(
+    result: Any, *arguments: Any, needs: Sequence[Any] = (), **options: bool
+) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a kernel once, for one signature, and let other kernels call it by name.
 
-    def decorate(function: Callable[..., Any]) -> Callable[[], Any]:
+    Numba otherwise copies a function into each caller, and optimises it there again. The
+    kernel's ``load()`` returns its dispatcher, and must run before any caller is compiled
+    or read from the cache. So a caller lists the linked kernels that it ``needs``.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        symbol = f"{function.__module__}.{function.__name__}"
+
         @functools.cache
-        def get() -> Any:
-            compiled = kernel(function)
-
-            compiled.compile(argument_types)
+        def load() -> Any:
+            for other in needs:
+                other.load()
+            compiled = use_disk_cache(numba.njit(**_OPTIONS, **options)(function))
+            compiled.compile(result(*arguments))
             compiled.disable_compile()
+            (code,) = compiled.overloads.values()
+            binding.add_symbol(
+                symbol, code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+            )
             return compiled
 
-        return get
+        @functools.wraps(function)
+        def call(*values: Any) -> Any:
+            return load()(*values)
+
+        class Template(ConcreteTemplate):
+            key, cases = call, (result(*arguments),)
+
+        infer_global(call, types.Function(Template))
+
+        @lower_builtin(call, *arguments)
+        def _lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = context.call_conv.get_function_type(result, arguments)
+            callee = cgutils.get_or_insert_function(builder.module, kind, symbol)
+            status, value = context.call_conv.call_function(
+                builder, callee, result, arguments, values
+            )
+            with cgutils.if_unlikely(builder, status.is_error):
+                context.call_conv.return_status_propagate(builder, status)
+            return value
+
+        call.load = load  # type: ignore[attr-defined]
+        return call
 
     return decorate

@@ -1,4 +1,4 @@
-"""Eight doubles as one Numba value.
+"""A register's worth of doubles as one Numba value.
 
 LLVM maps each operation to the vector instructions that the machine has. Spelling
 the lanes out lets sums vectorise without fast-math flags. Offsets count elements
@@ -12,10 +12,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 8
+# Eight lanes would take two registers each under AVX2, and the solver's sums would spill.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+WIDTH = 8 if "+avx512f" in _FEATURES else 4
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _LONGS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -23,7 +26,7 @@ _INDEX = ir.IntType(32)
 
 
 class Lanes(types.Type):
-    """The Numba type of eight doubles."""
+    """The Numba type of `WIDTH` doubles."""
 
     def __init__(self) -> None:
         super().__init__(name="pymc_rbetel.Lanes")
@@ -91,7 +94,7 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    for shift in (4, 2, 1):
+    for shift in (4, 2, 1)[WIDTH < 8 :]:
         order = ir.Constant(ir.VectorType(_INDEX, WIDTH), [k ^ shift for k in range(WIDTH)])
         vector = combine(vector, builder.shuffle_vector(vector, vector, order))
     return builder.extract_element(vector, _INDEX(0))
@@ -99,20 +102,20 @@ def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
 
 @_instruction(_LANES)
 def load(builder: Any, data: Any, offset: Any) -> Any:
-    """Read eight neighbours."""
+    """Read neighbours."""
     return builder.load(_address(builder, data, offset), align=8)
 
 
 @_instruction(_LANES)
 def gather(builder: Any, data: Any, offset: Any, stride: Any) -> Any:
-    """Read eight values that lie ``stride`` apart."""
+    """Read values that lie ``stride`` apart."""
     offsets = [builder.add(offset, builder.mul(stride, stride.type(k))) for k in range(WIDTH)]
     return _from_scalars(builder, [builder.load(builder.gep(data, [at])) for at in offsets])
 
 
 @_instruction(types.void)
 def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
-    """Write eight neighbours."""
+    """Write neighbours."""
     builder.store(value, _address(builder, data, offset), align=8)
 
 

@@ -5,9 +5,11 @@ import pytest
 from scipy import special
 
 from pymc_rbetel.kernels.moves import sweep
+from pymc_rbetel.kernels.moves.site import Site
 from pymc_rbetel.kernels.moves.stream import new_stream
-from pymc_rbetel.kernels.moves.target import new_workspace, solver_target, try_flips
+from pymc_rbetel.kernels.moves.target import try_flips
 from pymc_rbetel.kernels.moves.tuning import Mobility, Tuning
+from pymc_rbetel.kernels.solver.sums import Form
 from tests import oracle
 from tests.helpers import assert_mean
 
@@ -23,6 +25,13 @@ def exact():
     rows = [G[s == 1] for s in subsets]
     log_ratio = [oracle.plain_etel(g)[0] if oracle.depth(g) > 0 else -np.inf for g in rows]
     return oracle.normalise(subsets @ PRIOR + log_ratio) @ summaries(subsets)
+
+
+def solved(g, s, form=None, **options):
+    site = Site(g.shape, form or Form(), **options)
+    site.propose(g, s)
+    site.accept()
+    return site
 
 
 def summaries(s):
@@ -42,7 +51,7 @@ def summaries(s):
 )
 def test_a_move_leaves_the_conditional_exact(plan, exact):
     s, count = np.ones(N, np.int8), N
-    target = solver_target(new_workspace(N, 2), G.T.copy(), s)
+    target = solved(G, s).target()
     rows = (PRIOR, special.expit(PRIOR + EFFECTS), EFFECTS, np.arange(5), np.arange(5, N))
     stream, tally = new_stream(np.random.default_rng(1)), np.zeros((5, 3))
     draws = np.empty((1, 30_000, N))
@@ -58,11 +67,11 @@ def test_warm_starts_change_the_value_by_rounding_only():
     e = np.r_[rng.normal(size=300), 8, 30, -50]
     g = np.column_stack([e, e**3, e**2 - 1.2])
     s = np.ones(len(e), np.int8)
-    target = solver_target(new_workspace(*g.shape), g.T.copy(), s)
+    site = solved(g, s)
     for _ in range(60):
         rows = np.r_[rng.choice(300, 5, replace=False), rng.integers(300, 303)]
-        assert try_flips(target, s, rows, -np.inf)
-        assert target.state[0] == pytest.approx(oracle.plain_etel(g[s == 1])[0], rel=1e-9, abs=1e-9)
+        assert try_flips(site.target(), s, rows, -np.inf)
+        assert site.log_ratio == pytest.approx(oracle.plain_etel(g[s == 1])[0], rel=1e-9, abs=1e-9)
 
 
 @pytest.mark.parametrize(("flips", "kept"), [(0, False), (10, True)])
@@ -72,7 +81,7 @@ def test_k_then_s_is_retired_only_if_it_does_not_pay(flips, kept):
     tally[sweep.K_THEN_S], tally[sweep.NEAR_BLOCKS] = (1, flips > 0, flips), (4, 3, 80)
     for _ in range(100):
         tuning.learn_effects(np.zeros(1000))
-        tuning.learn_acceptance(tally, 100.0)
+        tuning.learn_acceptance(tally, 100.0, 900)
     assert tuning.plan().k_then_s == kept
 
 

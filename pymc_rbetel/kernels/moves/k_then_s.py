@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
 from pymc_rbetel.kernels.jit import inner, kernel
 from pymc_rbetel.kernels.moves.stream import uniform
@@ -76,7 +77,7 @@ def _draw_overlap(n: int, count: int, size: int, odds: float, level: float) -> t
     return _draw_and_normalise(low, high, count, n - count, size, odds, level)
 
 
-@inner
+@register_jitable
 def _choose_flips(
     s: np.ndarray, count: int, drops: int, adds: int, stream: np.ndarray
 ) -> np.ndarray:

@@ -11,7 +11,7 @@ from pymc_rbetel.kernels.jit import kernel
 
 def new_stream(rng: np.random.Generator) -> np.ndarray:
     """Seed a stream."""
-    return rng.integers(2**64, size=1, dtype=np.uint64)
+    return rng.bit_generator.random_raw(1)
 
 
 @kernel

@@ -4,13 +4,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 from numba.extending import register_jitable
 
-from pymc_rbetel.kernels.jit import kernel
+from pymc_rbetel.kernels.jit import ANY_MATRIX, INDEX, VECTOR, kernel, linked
 from pymc_rbetel.kernels.moves.blocks import propose_blocks, propose_one_row
 from pymc_rbetel.kernels.moves.k_then_s import propose
 from pymc_rbetel.kernels.moves.stream import uniform
 from pymc_rbetel.kernels.moves.target import SolverTarget, try_flips
+from pymc_rbetel.kernels.solver.solved import try_rows
 
 # Rows and columns of a tally.
 K_THEN_S, NEAR_BLOCKS, FAR_BLOCKS, ONE_ROW, SHIFT = range(5)
@@ -61,7 +63,16 @@ def attempt(
     return proposed
 
 
-@kernel
+_TARGET = types.NamedTuple([VECTOR, ANY_MATRIX, INDEX, INDEX], SolverTarget)
+_PLAN = types.NamedTuple([types.int64] * 2 + [types.float64] * 2 + [types.int64] * 3, Plan)
+
+
+@linked(
+    types.int64,
+    *(_TARGET, types.int8[::1], types.int64, VECTOR, VECTOR, VECTOR),
+    *(types.int64[::1], types.int64[::1], _PLAN, types.float64[:, ::1], types.uint64[::1]),
+    needs=[try_rows],
+)
 def _sweep(
     target: Any,
     s: np.ndarray,
@@ -105,4 +116,4 @@ def sweep(target: Any, *arguments: Any) -> int:
 
     The same code serves both paths: compiled for the solver, interpreted for a function.
     """
-    return (_sweep if isinstance(target, SolverTarget) else _sweep.py_func)(target, *arguments)
+    return (_sweep if isinstance(target, SolverTarget) else _sweep.__wrapped__)(target, *arguments)

@@ -32,7 +32,9 @@ class Tuning:
         # On few rows a compiled sweep costs far less than the iteration around it.
         self.repeats = min(max(600 // n, 1), 6) if cheap else 1
         self.one_row = 4
-        self.iteration = 0
+        self.shifts = 3 * self.use_blocks  # joint moves of v and s in a step
+        self.iteration = self.lessons = 0
+        self._coupling = 1.0
         self.effects = np.zeros(n)
         self.near, self.far = np.arange(n), np.arange(0)
         self.recent = np.zeros((SHIFT + 1, 3))
@@ -56,21 +58,26 @@ class Tuning:
         blocks = (near, far, self.one_row) if self.use_blocks else (0, 0, 0)
         return Plan(self.repeats, int(self.use_k_then_s), tau, self.c, *blocks)
 
+    def wants_effects(self) -> bool:
+        """Tell whether to measure the effects now. On many rows that costs several solves."""
+        return self.n < 500 or self.iteration < 20 or self.iteration % 4 == 0
+
     def learn_effects(self, effects: np.ndarray) -> None:
         """Average the rows' effects, with weights that forget early warm-up."""
-        self.iteration += 1
-        self.effects += 4 / (self.iteration + 3) * (effects - self.effects)
+        self.lessons += 1
+        self.effects = self.effects + 4 / (self.lessons + 3) * (effects - self.effects)
         is_far = self.effects < FAR_EFFECT
         self.near, self.far = np.flatnonzero(~is_far), np.flatnonzero(is_far)
 
-    def learn_acceptance(self, tally: np.ndarray, expected_flips: float) -> None:
+    def learn_acceptance(self, tally: np.ndarray, expected_flips: float, count: int) -> None:
         """Steer each move toward its acceptance rate, and retire those that do not pay."""
+        self.iteration += 1
         # Blocks that hold less than one flip each are no easier to accept.
         most_blocks = math.log(max(8.0, expected_flips))
         limits = {
             K_THEN_S: (0.0, math.log(2 * self.n)),
-            NEAR_BLOCKS: (math.log(3), most_blocks),
-            FAR_BLOCKS: (math.log(2), math.log(8)),
+            NEAR_BLOCKS: (math.log(3) if self.n < 500 else 0.0, most_blocks),
+            FAR_BLOCKS: (math.log(2) if self.n < 500 else 0.0, math.log(8)),
             SHIFT: (-2.0, 30.0),
         }
         gain = 2 / (self.iteration + 3) ** 0.6
@@ -80,7 +87,16 @@ class Tuning:
                 low, high = limits[move]
                 self.caution[move] = min(max(self.caution[move] + change, low), high)
         self.recent = 0.98 * self.recent + tally
-        if self.use_blocks and self.iteration >= 100 and self.iteration % 25 == 0:
+        # The share of K's variance, given v alone, that s would renew. Near 1, each pins the other.
+        coupling = expected_flips / 2 / (count * (1 - count / self.n) + 1)
+        self._coupling += 0.1 * (coupling - self._coupling)
+        if self.use_blocks and self.iteration >= 25 and self.iteration % 25 == 0:
+            self.shifts = 0 if self._coupling < 0.5 else 1 if self._coupling < 0.7 else 3
+        if (
+            self.use_blocks
+            and self.iteration >= (100 if self.n < 500 else 25)
+            and self.iteration % 25 == 0
+        ):
             flips_per_solve = self.recent[:, FLIPPED] / np.maximum(self.recent[:, TRIED], 1)
             self.use_k_then_s &= bool(flips_per_solve[K_THEN_S] > flips_per_solve[NEAR_BLOCKS] / 4)
             self.one_row = 4 if flips_per_solve[ONE_ROW] > 0.02 else 1

@@ -8,9 +8,23 @@ import numpy as np
 from pymc_rbetel.kernels import simd
 from pymc_rbetel.kernels.jit import inner
 from pymc_rbetel.kernels.simd import WIDTH, load, splat
-from pymc_rbetel.kernels.solver.newton import apply_inverse, row_bound
+from pymc_rbetel.kernels.solver.cholesky import apply_inverse
+from pymc_rbetel.kernels.solver.newton import row_bound
 from pymc_rbetel.kernels.solver.passes import project
-from pymc_rbetel.kernels.solver.workspace import STEP, TILT, TOTAL, TRIAL, UNIT, Workspace
+from pymc_rbetel.kernels.solver.workspace import (
+    COUNT,
+    DUAL,
+    LAGS,
+    PULL,
+    SETS,
+    STEP,
+    TAU,
+    TILT,
+    TOTAL,
+    TRIAL,
+    UNIT,
+    Workspace,
+)
 
 
 @inner
@@ -25,14 +39,17 @@ def _store_up_to(out: np.ndarray, offset: int, value: Any, room: int) -> None:
 @inner
 def _weights_at(columns: np.ndarray, vectors: np.ndarray, total: float, i: int) -> Any:
     mask = load(columns, vectors.shape[1] * columns.shape[1] + i)
-    return mask * simd.exp(project(columns, vectors, TILT, i)) * splat(1 / total)
+    return mask * simd.exp(project(columns, vectors, np.int64(TILT), i)) * splat(1 / total)
 
 
 @inner
 def _solve_implicit(work: Workspace, total: float) -> None:
-    """Store u = H⁻¹T as the step, where H = Σ wᵢ gᵢ gᵢᵀ has just been factored."""
+    """Store u = H⁻¹T as the step, where H = Σ wᵢ gᵢ gᵢᵀ has just been factored.
+
+    A regulariser adds its share to H, and its pull to T.
+    """
     for j in range(work.vectors.shape[1]):
-        work.vectors[STEP, j] = work.vectors[TOTAL, j] * total
+        work.vectors[STEP, j] = (work.vectors[TOTAL, j] + work.vectors[PULL, j]) * total
     apply_inverse(work)
 
 
@@ -60,27 +77,56 @@ def predict_tilt(work: Workspace, g: np.ndarray, s: np.ndarray, rows: np.ndarray
 
 
 @inner
-def write_weights(work: Workspace, total: float, out: np.ndarray) -> None:
-    """Write the implied weights."""
-    columns, vectors = work.columns, work.vectors
+def write_weights(work: Workspace, out: np.ndarray) -> None:
+    """Write the implied weights of the rows, or of their sums."""
+    columns, vectors, total = work.columns, work.vectors, work.state[DUAL]
     for i in range(0, out.size, WIDTH):
         _store_up_to(out, i, _weights_at(columns, vectors, total, i), out.size - i)
 
 
 @inner
-def write_gradient(work: Workspace, count: int, total: float, out: np.ndarray) -> None:
-    """Write ∂ log R / ∂gᵢ = (sᵢ − K wᵢ − wᵢ u·gᵢ) λ − wᵢ u, one column after another."""
-    columns, vectors = work.columns, work.vectors
-    d, padded = vectors.shape[1], columns.shape[1]
+def _spread(work: Workspace, s: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
+    """Hand the gradient in the sums, which stands in the columns, on to their rows."""
+    d, lags = work.vectors.shape[1], int(work.state[LAGS])
     n = out.size // d
-    _solve_implicit(work, total)
-    for i in range(0, n, WIDTH):
-        w = _weights_at(columns, vectors, total, i)
-        pull = splat(float(count)) + project(columns, vectors, STEP, i)
+    for j in range(d):
+        of_sums = work.columns[j]
+        for group in range(index[0] if index.size else 0):
+            for at in range(index[n + 1 + group], index[n + 2 + group]):
+                out[j * n + index[1 + at]] = of_sums[group]
+        total = 0.0
+        for k in range(n + lags if lags else 0):
+            total += of_sums[k]
+            if k >= lags:
+                out[j * n + k - lags] = total / (lags + 1)
+                total -= of_sums[k - lags]
+        for i in range(s.size):
+            out[j * n + i] *= s[i]
+
+
+@inner
+def write_gradient(work: Workspace, s: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
+    """Write ∂ log R / ∂gᵢ = (sᵢ − K wᵢ − wᵢ u·gᵢ) λ − wᵢ u, one column after another.
+
+    With a regulariser K is one more. With sums this uses the workspace up.
+    """
+    columns, vectors, state = work.columns, work.vectors, work.state
+    d, padded = vectors.shape[1], columns.shape[1]
+    sets, summed = int(state[SETS]), index.size > 0 or state[LAGS] > 0
+    _solve_implicit(work, state[DUAL])
+    for i in range(0, sets, WIDTH):
+        w = _weights_at(columns, vectors, state[DUAL], i)
+        pull = splat(state[COUNT] + (state[TAU] > 0)) + project(columns, vectors, np.int64(STEP), i)
         along_tilt = load(columns, d * padded + i) - w * pull
         for j in range(d):
             value = along_tilt * splat(vectors[TILT, j]) - w * splat(vectors[STEP, j])
-            _store_up_to(out, j * n + i, value * splat(vectors[UNIT, j]), n - i)
+            value = value * splat(vectors[UNIT, j])
+            if summed:
+                simd.store(columns, j * padded + i, value)
+            else:
+                _store_up_to(out, j * sets + i, value, sets - i)
+    if summed:
+        _spread(work, s, index, out)
 
 
 @inner
@@ -98,9 +144,7 @@ def _distance(work: Workspace, g: np.ndarray, i: int) -> float:
 
 
 @inner
-def write_effects(
-    work: Workspace, g: np.ndarray, count: int, total: float, out: np.ndarray
-) -> None:
+def write_effects(work: Workspace, g: np.ndarray, out: np.ndarray) -> None:
     """Write the first-order change in log R from keeping each row, within ±12.
 
     It is xᵢ + 1 − exp(xᵢ) (1 + u·gᵢ / K), with xᵢ = log(K wᵢ) as if sᵢ were 1. That fails
@@ -110,6 +154,7 @@ def write_effects(
     """
     columns, vectors = work.columns, work.vectors
     n, d = g.shape
+    count, total = work.state[COUNT] + work.state[TAU], work.state[DUAL]
     _solve_implicit(work, total)
     offset = math.log(count / total)
     for i in range(n):

@@ -1,31 +1,44 @@
 """Newton's method for the dual: minimise Σ sᵢ exp(λ·gᵢ) over λ.
 
-Flags are passed as `np.bool_`, since Numba compiles a function anew for each literal.
+Constants are passed as `np.int64`, since Numba compiles a function anew for each literal.
 """
 
 import math
 
 import numpy as np
+from numba import types
 
-from pymc_rbetel.kernels.jit import inner
-from pymc_rbetel.kernels.solver import passes
+from pymc_rbetel.kernels.jit import VECTOR, inner, linked
+from pymc_rbetel.kernels.solver import passes, pseudo
+from pymc_rbetel.kernels.solver.cholesky import RANK_TOLERANCE, apply_inverse, newton_step
+from pymc_rbetel.kernels.solver.passes import AT_ORIGIN, GRADIENT_ONLY, WITH_HESSIAN
 from pymc_rbetel.kernels.solver.workspace import (
+    COUNT,
+    DEFINITE,
+    DUAL,
+    FACTORED,
     GRADIENT,
+    HAS_REFERENCE,
+    LAGS,
+    LOG_RATIO,
     PEAK,
     STEP,
+    TAU,
     TILT,
     TOTAL,
     TRIAL,
     UNIT,
     Workspace,
+    view,
 )
 
-CONVERGED, INFEASIBLE, FAILED, NOT_FINITE, NOT_BINARY = range(5)
+CONVERGED, INFEASIBLE, FAILED, NOT_FINITE, NOT_BINARY, CONTINUE = range(6)
+
+# Where a solve starts: at 0; at the stored tilt; or at 0, trusting the reference factor.
+COLD, WARM, REUSE = range(3)
 
 MAX_PASSES = 2000
-# A column is dependent when the others leave less than this share of its weighted
-# sum of squares. Data rounded to 15 digits put a boundary point about 1e-15 inside.
-RANK_TOLERANCE = 1e-13
+WIDE = 8  # from this many conditions on, a pass costs far less without its Hessian
 # The last step is applied without another pass, which leaves an error of its square.
 STEP_TOLERANCE = 1e-7
 
@@ -47,67 +60,6 @@ def _rescale(work: Workspace) -> bool:
 
 
 @inner
-def _back_substitute(work: Workspace) -> None:
-    """Replace the step y by L⁻ᵀy. The factor's diagonal holds reciprocals."""
-    factor, vectors = work.factor, work.vectors
-    d = factor.shape[0]
-    for j in range(d - 1, -1, -1):
-        value = vectors[STEP, j]
-        for k in range(j + 1, d):
-            value -= factor[k, j] * vectors[STEP, k]
-        vectors[STEP, j] = value * factor[j, j]
-
-
-@inner
-def apply_inverse(work: Workspace) -> None:
-    """Multiply the step by the inverse of the Hessian that was last factored."""
-    factor, vectors = work.factor, work.vectors
-    for j in range(factor.shape[0]):
-        value = vectors[STEP, j]
-        for k in range(j):
-            value -= factor[j, k] * vectors[STEP, k]
-        vectors[STEP, j] = value * factor[j, j]
-    _back_substitute(work)
-
-
-@inner
-def _newton_step(work: Workspace, total: float) -> tuple[float, bool]:
-    """Store the Newton step. Return its squared decrement, and whether the rank is d.
-
-    Low rank on the way proves nothing, since one huge row causes it until its weight
-    falls. So a dependent column rests while it has no gradient of its own, and is
-    damped otherwise.
-    """
-    matrix, factor, vectors = work.matrix, work.factor, work.vectors
-    d = matrix.shape[0]
-    decrement, full_rank = 0.0, True
-    for j in range(d):
-        pivot, pull = matrix[j, j], -vectors[GRADIENT, j]
-        for k in range(j):
-            pivot -= factor[j, k] * factor[j, k]
-            pull -= factor[j, k] * vectors[STEP, k]
-        floor = RANK_TOLERANCE * matrix[j, j]
-        independent = pivot > floor and pivot > 1e-290
-        if independent:
-            inverse = 1 / math.sqrt(pivot)
-        elif floor > 1e-290 and pull * pull > RANK_TOLERANCE * floor * total:
-            inverse = 1 / math.sqrt(floor)
-        else:
-            inverse = 0.0
-        full_rank &= independent
-        factor[j, j] = inverse
-        vectors[STEP, j] = pull * inverse
-        decrement += vectors[STEP, j] * vectors[STEP, j]
-        for i in range(j + 1, d):
-            value = matrix[j, i]
-            for k in range(j):
-                value -= factor[i, k] * factor[j, k]
-            factor[i, j] = value * inverse if independent else 0.0
-    _back_substitute(work)
-    return decrement, full_rank
-
-
-@inner
 def row_bound(work: Workspace, which: int) -> float:
     """Bound the product of ``vectors[which]`` with any row, without a pass over the data."""
     bound = 0.0
@@ -117,25 +69,25 @@ def row_bound(work: Workspace, which: int) -> float:
 
 
 @inner
-def _try_step(work: Workspace, length: float) -> float:
-    vectors = work.vectors
+def _try_step(buffer: np.ndarray, length: float, kind: int) -> float:
+    vectors = view(buffer).vectors
     for j in range(vectors.shape[1]):
         vectors[TRIAL, j] = vectors[TILT, j] + length * vectors[STEP, j]
-    return passes.evaluate(work, np.bool_(False))
+    return passes.evaluate(buffer, kind)
 
 
 @inner
-def _line_search(work: Workspace, total: float, stretch: bool) -> tuple[float, int]:
+def _line_search(buffer: np.ndarray, total: float, stretch: bool) -> tuple[float, int]:
     """Move the tilt along the step. Return the dual there, and the passes spent."""
-    length, spent = 1.0, 1
+    work, length, spent = view(buffer), 1.0, 1
     # Newton lowers a dominant row's log weight by only 1 a step, so try longer ones.
     while stretch and spent < 10 and passes.slope(work, 2 * length) < 0:
         length *= 2
         spent += 1
-    reached = _try_step(work, length)
+    reached = _try_step(buffer, length, np.int64(WITH_HESSIAN))
     while not reached <= total * (1 + 1e-9) and spent < MAX_PASSES:
         length *= 0.5 if reached < 100 * total else 0.25
-        reached = _try_step(work, length)
+        reached = _try_step(buffer, length, np.int64(WITH_HESSIAN))
         spent += 1
     for j in range(work.vectors.shape[1]):
         work.vectors[TILT, j] = work.vectors[TRIAL, j]
@@ -143,21 +95,23 @@ def _line_search(work: Workspace, total: float, stretch: bool) -> tuple[float, i
 
 
 @inner
-def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float]:
+def _iterate(buffer: np.ndarray, total: float, max_passes: int) -> tuple[int, float]:
     """Run Newton's method from an evaluated tilt. Return the status and the dual."""
-    vectors = work.vectors
+    work = view(buffer)
+    vectors, definite = work.vectors, work.state[DEFINITE] > 0
     d = vectors.shape[1]
+    no_optimum = FAILED if definite else INFEASIBLE  # a definite regulariser ensures one
     spent = 0
     idle = 0  # passes that gained nothing, where rounding hides the way
     last_size = last_decrement = np.inf
     while spent < max_passes:
         # At an interior optimum the dual is exp(entropy) ≥ 1.
-        if total < 1 - 1e-9:
+        if total < 1 - 1e-9 and not work.state[TAU]:
             return INFEASIBLE, total
-        decrement, full_rank = _newton_step(work, total)
+        decrement, full_rank = newton_step(work, total)
         size = row_bound(work, np.int64(STEP))
         if idle > 300 or not size < np.inf:
-            return INFEASIBLE, total
+            return no_optimum, total
         stalled = False
         if size > STEP_TOLERANCE and decrement < 1e-16 * total:
             size = passes.step_size(work)
@@ -165,14 +119,14 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
             # Close to the hull, rounding stops small steps from shrinking further.
             stalled = 0.99 * last_size <= size < 1e-4
             last_size = size
-            if size > 1e-4 and passes.step_separates(work, 10 * RANK_TOLERANCE):
+            if size > 1e-4 and not definite and passes.step_separates(work, 10 * RANK_TOLERANCE):
                 return INFEASIBLE, total
         if size <= STEP_TOLERANCE or stalled:
             for j in range(d):
                 vectors[TILT, j] += vectors[STEP, j]
-            return (CONVERGED if full_rank else INFEASIBLE), total - decrement / 2
+            return (CONVERGED if full_rank else no_optimum), total - decrement / 2
         stretch = spent >= 3 and size > 1e-3 and decrement > 0.2 * last_decrement
-        reached, used = _line_search(work, total, stretch)
+        reached, used = _line_search(buffer, total, stretch)
         lost_in_rounding = not full_rank or row_bound(work, np.int64(TILT)) * RANK_TOLERANCE > 0.1
         if lost_in_rounding and reached > total * (1 - 1e-9):
             idle += used
@@ -182,39 +136,103 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
 
 
 @inner
-def solve(work: Workspace, count: int, warm: bool, max_passes: int) -> tuple[int, float, float]:
-    """Solve for the ``count`` rows in the workspace. Return status, log R and the dual.
+def _coast(buffer: np.ndarray, total: float) -> float:
+    """Go on from an evaluated tilt with the factor at hand. Return the dual, or else NaN.
 
-    With ``warm``, start from the stored tilt. Only a moderate tilt or a proof of
-    infeasibility is taken from such a start, so the answer is a cold one's up to rounding.
+    The steps shrink by a steady ratio, and the last leaves an error of about 1e-10 in log R.
     """
-    vectors = work.vectors
+    work = view(buffer)
+    vectors, last = work.vectors, 0.0
     d = vectors.shape[1]
+    for passed in range(30):
+        for j in range(d):
+            vectors[STEP, j] = -vectors[GRADIENT, j]
+        apply_inverse(work)
+        decrement = 0.0
+        for j in range(d):
+            decrement -= vectors[STEP, j] * vectors[GRADIENT, j]
+            vectors[TILT, j] += vectors[STEP, j]
+        if passed and not decrement <= 0.1 * last:
+            break
+        if passed and decrement * decrement <= 1e-20 * last:
+            return total - decrement / 2
+        total, last = _try_step(buffer, 0.0, np.int64(GRADIENT_ONLY)), decrement
+    return np.nan
+
+
+@inner
+def _shortcut(buffer: np.ndarray, start: int) -> tuple[int, float]:
+    """Try a start other than the cold one. Return the status and the dual."""
+    work = view(buffer)
+    state, vectors = work.state, work.vectors
+    d = vectors.shape[1]
+    total = state[COUNT] + state[TAU]
+    for j in range(d):
+        vectors[STEP, j] = 0.0
+    if start == REUSE:
+        for j in range(d):
+            vectors[TILT, j] = 0.0
+            vectors[GRADIENT, j] = vectors[TOTAL, j] + state[TAU] * work.pseudo[0, j]
+            for k in range(d):
+                work.factor[j, k] = work.reference[j, k]
+        state[FACTORED] = 0.0
+    else:
+        limit, total = 2 * total, _try_step(buffer, 0.0, np.int64(WITH_HESSIAN))
+        if not total < limit:
+            return FAILED, total
+        if d < WIDE or not newton_step(work, total)[1]:
+            return CONTINUE, total
+    total = _coast(buffer, total)
+    return (CONVERGED if total > 0 else FAILED), total
+
+
+@linked(
+    types.int64,
+    VECTOR,
+    types.int64,
+    types.int64,
+    needs=[passes.evaluate],
+    _nrt=False,
+    no_cpython_wrapper=True,
+)
+def solve(buffer: np.ndarray, start: int, max_passes: int) -> int:
+    """Solve for the loaded rows. Return the status, and store log R and the dual.
+
+    Only a moderate tilt or a proof of infeasibility is taken from a start other than
+    `COLD`, so the answer is a cold one's up to rounding. `REUSE` never sees the Hessian:
+    the caller must know that the rank of the rows has not fallen.
+    """
+    work = view(buffer)
+    state, vectors = work.state, work.vectors
+    d, count, tau = vectors.shape[1], state[COUNT], state[TAU]
+    state[LOG_RATIO], state[FACTORED] = -np.inf, 1.0
     if count < 0:
-        return NOT_BINARY, -np.inf, 0.0
+        return NOT_BINARY
     finite, both_signs = passes.survey(work)
     if finite and _rescale(work):
         finite, both_signs = passes.survey(work)
-        warm = False
+        start = COLD
     if not finite:
-        return NOT_FINITE, -np.inf, 0.0
-    if count <= d or not both_signs:
-        return INFEASIBLE, -np.inf, 0.0
+        return NOT_FINITE
+    if not tau and (count <= d or not both_signs):
+        return INFEASIBLE
     status, total = FAILED, np.inf
-    if warm:
-        for j in range(d):
-            vectors[TRIAL, j] = vectors[TILT, j]
-        total = passes.evaluate(work, np.bool_(False))
-        if total < 2 * count:
-            status, total = _iterate(work, total, min(max_passes, 30))
-    proven = status == INFEASIBLE and total < 1 - 1e-9
+    if start == WARM or (start == REUSE and d >= WIDE and state[HAS_REFERENCE]):
+        status, total = _shortcut(buffer, start)
+        if status == CONTINUE:
+            status, total = _iterate(buffer, total, min(max_passes, 30))
+    proven = status == INFEASIBLE and total < 1 - 1e-9 and not tau
     if not (proven or (status == CONVERGED and row_bound(work, np.int64(TILT)) < 1e4)):
+        state[FACTORED] = 1.0
         for j in range(d):
-            vectors[TILT, j] = 0.0
-        status, total = _iterate(work, passes.evaluate(work, np.bool_(True)), max_passes)
+            vectors[TILT, j] = vectors[TRIAL, j] = 0.0
+        status, total = _iterate(buffer, passes.evaluate(buffer, AT_ORIGIN), max_passes)
     if status != CONVERGED:
-        return status, -np.inf, total
-    log_ratio = -count * math.log(total / count)
+        return status
+    log_ratio = -(count + (tau > 0)) * math.log(total / (count + tau))
+    if tau:
+        log_ratio += pseudo.exponent(work, np.int64(TILT))
     for j in range(d):
         log_ratio += vectors[TILT, j] * vectors[TOTAL, j]
-    return CONVERGED, log_ratio, total
+    state[LOG_RATIO], state[DUAL] = log_ratio / (state[LAGS] + 1), total
+    return CONVERGED

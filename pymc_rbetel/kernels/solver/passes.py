@@ -1,27 +1,36 @@
 """The solver's passes over the data. All of its O(n) work is here."""
 
+import math
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from pymc_rbetel.kernels import simd
-from pymc_rbetel.kernels.jit import inner
+from pymc_rbetel.kernels.jit import VECTOR, inner, linked
 from pymc_rbetel.kernels.simd import WIDTH, fma, lane_sum, load, splat
+from pymc_rbetel.kernels.solver import pseudo
 from pymc_rbetel.kernels.solver.workspace import (
     CHUNK,
     GRADIENT,
     PEAK,
+    PULL,
     STEP,
+    TAU,
     TILT,
     TOTAL,
     TRIAL,
+    UNIT,
     Workspace,
+    view,
 )
+
+WITH_HESSIAN, AT_ORIGIN, GRADIENT_ONLY = range(3)
 
 
 @inner
 def project(columns: np.ndarray, vectors: np.ndarray, which: int, i: int) -> Any:
-    """Return ``vectors[which]`` times each of the eight rows from row ``i`` on."""
+    """Return ``vectors[which]`` times each of a vector's worth of rows from row ``i`` on."""
     padded = columns.shape[1]
     value = splat(0.0)
     for j in range(vectors.shape[1]):
@@ -45,7 +54,8 @@ def survey(work: Workspace) -> tuple[bool, bool]:
             low = simd.maximum(zero - value, low)
         above, below = simd.lane_max(high), simd.lane_max(low)
         vectors[TOTAL, j] = lane_sum(total)
-        vectors[PEAK, j] = max(above, below)
+        typical = abs(work.pseudo[0, j]) + math.sqrt(work.pseudo[1 + j, j])
+        vectors[PEAK, j] = max(max(above, below), typical * vectors[UNIT, j])
         # A NaN survives in the sum, and an infinity in the peak. Huge finite values
         # can also make the sum NaN; the caller rescales those and looks again.
         finite &= vectors[PEAK, j] < np.inf and (
@@ -115,8 +125,31 @@ def _add_tile(work: Workspace, start: int, size: int, j: int, k: int) -> None:
 
 
 @inner
-def evaluate(work: Workspace, at_origin: bool) -> float:
-    """Return Σ sᵢ exp(λ·gᵢ) at the trial point, and store its gradient and Hessian."""
+def _add_gradient(work: Workspace, start: int, size: int) -> None:
+    """Add a chunk's share of the gradient, three entries at a time."""
+    columns, weights, vectors = work.columns, work.weights, work.vectors
+    d, padded = vectors.shape[1], columns.shape[1]
+    for j in range(0, d, 3):
+        at0 = j * padded + start
+        at1 = min(j + 1, d) * padded + start
+        at2 = min(j + 2, d) * padded + start
+        b0 = b1 = b2 = splat(0.0)
+        for i in range(0, size, WIDTH):
+            w = load(weights, i)
+            b0 = fma(w, load(columns, at0 + i), b0)
+            b1 = fma(w, load(columns, at1 + i), b1)
+            b2 = fma(w, load(columns, at2 + i), b2)
+        vectors[GRADIENT, j] += lane_sum(b0)
+        if j + 1 < d:
+            vectors[GRADIENT, j + 1] += lane_sum(b1)
+        if j + 2 < d:
+            vectors[GRADIENT, j + 2] += lane_sum(b2)
+
+
+@linked(types.float64, VECTOR, types.int64, _nrt=False, no_cpython_wrapper=True)
+def evaluate(buffer: np.ndarray, kind: int) -> float:
+    """Return the dual at the trial point, and store its gradient and, by ``kind``, its Hessian."""
+    work = view(buffer)
     columns, vectors, weights = work.columns, work.vectors, work.weights
     d, padded = vectors.shape[1], columns.shape[1]
     for j in range(d):
@@ -126,22 +159,25 @@ def evaluate(work: Workspace, at_origin: bool) -> float:
     total = 0.0
     for start in range(0, padded, CHUNK):
         size = min(CHUNK, padded - start)
-        if not at_origin:
+        if kind != AT_ORIGIN:
             for i in range(0, size, WIDTH):
-                simd.store(weights, i, project(columns, vectors, TRIAL, start + i))
+                simd.store(weights, i, project(columns, vectors, np.int64(TRIAL), start + i))
         partial = splat(0.0)
         for i in range(0, size, WIDTH):
             w = load(columns, d * padded + start + i)
-            if not at_origin:
+            if kind != AT_ORIGIN:
                 w = w * simd.exp(load(weights, i))
             simd.store(weights, i, w)
             partial = partial + w
         total += lane_sum(partial)
+        if kind == GRADIENT_ONLY:
+            _add_gradient(work, start, size)
+            continue
         for j in range(0, d, 3):
             _add_diagonal_tile(work, start, size, j)
             for k in range(j + 3, d, 3):
                 _add_tile(work, start, size, j, k)
-    return total
+    return total + pseudo.add(work, np.int64(TRIAL)) if work.state[TAU] else total
 
 
 @inner
@@ -150,10 +186,16 @@ def step_size(work: Workspace) -> float:
     columns, vectors = work.columns, work.vectors
     largest = splat(0.0)
     for i in range(0, columns.shape[1], WIDTH):
-        level = simd.maximum(simd.magnitude(project(columns, vectors, TILT, i)), splat(1.0))
-        change = simd.magnitude(project(columns, vectors, STEP, i))
+        level = simd.maximum(
+            simd.magnitude(project(columns, vectors, np.int64(TILT), i)), splat(1.0)
+        )
+        change = simd.magnitude(project(columns, vectors, np.int64(STEP), i))
         largest = simd.maximum(change / level, largest)
-    return simd.lane_max(largest)
+    size = simd.lane_max(largest)
+    if work.state[TAU]:
+        typical = max(pseudo.reach(work, np.int64(TILT)), 1.0)
+        size = max(size, pseudo.reach(work, np.int64(STEP)) / typical)
+    return size
 
 
 @inner
@@ -162,10 +204,17 @@ def slope(work: Workspace, length: float) -> float:
     columns, vectors = work.columns, work.vectors
     total = splat(0.0)
     for i in range(0, columns.shape[1], WIDTH):
-        change = project(columns, vectors, STEP, i)
-        level = fma(splat(length), change, project(columns, vectors, TILT, i))
+        change = project(columns, vectors, np.int64(STEP), i)
+        level = fma(splat(length), change, project(columns, vectors, np.int64(TILT), i))
         total = fma(simd.exp(level), change, total)
-    return lane_sum(total)
+    value = lane_sum(total)
+    if work.state[TAU]:
+        for j in range(vectors.shape[1]):
+            vectors[TRIAL, j] = vectors[TILT, j] + length * vectors[STEP, j]
+        weight = work.state[TAU] * math.exp(min(pseudo.exponent(work, np.int64(TRIAL)), 300.0))
+        for j in range(vectors.shape[1]):
+            value += weight * vectors[PULL, j] * vectors[STEP, j]
+    return value
 
 
 @inner
@@ -176,6 +225,8 @@ def step_separates(work: Workspace, tolerance: float) -> bool:
     largest = 0.0
     for j in range(d):
         largest = max(largest, abs(vectors[STEP, j]) * vectors[PEAK, j])
+    if work.state[TAU] and pseudo.reach(work, np.int64(STEP)) > 1e-6 * largest:
+        return False
     for i in range(columns.shape[1]):
         side = size = 0.0
         for j in range(d):

@@ -1,14 +1,36 @@
-"""The solver's memory: the active rows by column, and its small scratch arrays."""
+"""The solver's memory: one flat buffer, and the arrays that it holds.
 
-from typing import NamedTuple
+Python hands a kernel one array far faster than a tuple of them, so it keeps the buffer, and
+kernels take a `view`.
+
+Two more arrays describe a term. The *index* of its groups is empty, or holds their number,
+the rows sorted by group, and where each group starts, padded to 2n + 2 entries. Its
+*settings* hold the lags and, with a regulariser, τ, whether Σ is definite, μ and Σ.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
 
-from pymc_rbetel.kernels import simd
-from pymc_rbetel.kernels.jit import inner
+from pymc_rbetel.kernels.jit import ANY_VECTOR, INDEX, VECTOR, inner, linked
 from pymc_rbetel.kernels.simd import WIDTH
 
 CHUNK = 512  # rows at a time, so that a chunk of every column stays in the first cache
+
+NO_GROUPS = np.empty(0, np.int64)
+PLAIN = np.zeros(1)
+
+# Entries of `Workspace.state`, with which the buffer begins. The first three are the settings'.
+LAGS, TAU, DEFINITE = range(3)
+CONDITIONS, SETS = 3, 4  # d, and the rows that the solver sees: n, or the number of sums
+COUNT = 5  # the active ones among those
+LOG_RATIO, DUAL = 6, 7  # of the last solve
+FACTORED = 8  # whether the last solve ended on a Hessian of its own
+HAS_REFERENCE = 9
+_HEADER = 16
 
 # Rows of `Workspace.vectors`.
 TILT = 0  # λ
@@ -18,91 +40,91 @@ GRADIENT = 3  # Σ sᵢ exp(λ·gᵢ) gᵢ
 TOTAL = 4  # T = Σ sᵢ gᵢ
 PEAK = 5  # maxᵢ |sᵢ gᵢ|
 UNIT = 6  # the power of two by which a stored column has been multiplied
+PULL = 7  # μ + Σλ, the mean of the tilted pseudo-rows
+SAVED = 8  # the tilt to go back to
+_VECTORS = 9
 
 
 class Workspace(NamedTuple):
     """Everything that a solve reads and writes.
 
-    ``columns[j, i]`` is sᵢ gᵢⱼ and ``columns[d]`` is s. Rows are padded with zeros
-    to whole vectors. ``matrix`` holds the Hessian on and above its diagonal; its
-    Cholesky factor goes to ``factor``.
+    ``columns[j, i]`` is sᵢ gᵢⱼ and ``columns[d]`` is s. Rows are padded with zeros to whole
+    vectors. ``matrix`` holds the Hessian on and above its diagonal, and its Cholesky factor
+    goes to ``factor``. ``reference`` is a factor from an accepted state. ``pseudo`` holds μ,
+    then the rows of Σ.
     """
 
-    columns: np.ndarray
+    state: np.ndarray
     vectors: np.ndarray
     matrix: np.ndarray
     factor: np.ndarray
+    reference: np.ndarray
+    pseudo: np.ndarray
     weights: np.ndarray
+    columns: np.ndarray
+
+
+WORKSPACE = types.NamedTuple(
+    [VECTOR, *[types.float64[:, ::1]] * 5, VECTOR, types.float64[:, ::1]], Workspace
+)
+
+
+@register_jitable
+def _layout(sets: int, d: int) -> tuple[int, int, int]:
+    """Return where the matrices and the weights begin, and the padded number of rows."""
+    matrices = _HEADER + _VECTORS * d
+    return matrices, (matrices + d * (4 * d + 1) + 7) // 8 * 8, (sets + WIDTH - 1) // WIDTH * WIDTH
+
+
+@intrinsic
+def _part(typing_context: Any, buffer: Any, offset: Any, shape: Any) -> Any:
+    """Return a C-ordered array within ``buffer``, without a reference count."""
+    kind = types.Array(types.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = builder.gep(
+            context.make_array(buffer)(context, builder, values[0]).data, [values[1]]
+        )
+        lengths, size = cgutils.unpack_tuple(builder, values[2]), values[1].type(8)
+        strides = [builder.mul(length, size) for length in lengths[1:]] + [size]
+        array = context.make_array(kind)(context, builder)
+        context.populate_array(
+            array, data=data, shape=lengths, strides=strides, itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(buffer, types.intp, types.UniTuple(types.intp, len(shape))), generate
 
 
 @inner
-def _aligned(size: int) -> np.ndarray:
-    block = np.empty(size + WIDTH)
-    start = (WIDTH - np.int64(block.ctypes.data) // 8 % WIDTH) % WIDTH
-    return block[start : start + size]
-
-
-@inner
-def allocate(n: int, d: int) -> Workspace:
-    """Reserve memory for ``n`` rows and ``d`` conditions."""
-    padded = (n + WIDTH - 1) // WIDTH * WIDTH
+def view(buffer: np.ndarray) -> Workspace:
+    """Return the arrays in a buffer. They do not keep it alive."""
+    d = int(buffer[CONDITIONS])
+    at, weights, padded = _layout(int(buffer[SETS]), d)
     return Workspace(
-        _aligned((d + 1) * padded).reshape((d + 1, padded)),
-        np.zeros((UNIT + 1, d)),
-        np.empty((d, d)),
-        np.empty((d, d)),
-        _aligned(CHUNK),
+        _part(buffer, 0, (_HEADER,)),
+        _part(buffer, _HEADER, (_VECTORS, d)),
+        _part(buffer, at, (d, d)),
+        _part(buffer, at + d * d, (d, d)),
+        _part(buffer, at + 2 * d * d, (d, d)),
+        _part(buffer, at + 3 * d * d, (d + 1, d)),
+        _part(buffer, weights, (CHUNK,)),
+        _part(buffer, weights + CHUNK, (d + 1, padded)),
     )
 
 
-@inner
-def fill(work: Workspace, g: np.ndarray, s: np.ndarray) -> int:
-    """Copy in the active rows of ``g``, of any layout. An empty ``s`` means all rows.
-
-    Return K, or -1 if ``s`` holds anything but 0 and 1.
-    """
-    n, d = g.shape
-    columns = work.columns
-    padded = columns.shape[1]
-    count, bits = 0, 0
-    if s.size == 0:
-        count = n
-        for i in range(n):
-            columns[d, i] = 1.0
-    else:
-        for i in range(n):
-            columns[d, i] = s[i]
-            count += s[i]
-            bits |= s[i]
-    down, across = g.strides[0] // 8, g.strides[1] // 8
-    whole = n - n % WIDTH
-    for start in range(0, whole, CHUNK):
-        for j in range(d):
-            for i in range(start, min(start + CHUNK, whole), WIDTH):
-                if down == 1:
-                    value = simd.load(g, j * across + i)
-                else:
-                    value = simd.gather(g, j * across + i * down, down)
-                mask = simd.load(columns, d * padded + i)
-                simd.store(columns, j * padded + i, simd.masked(value, mask))
-    for i in range(whole, padded):
-        if i >= n:
-            columns[d, i] = 0.0
-        for j in range(d):
-            columns[j, i] = g[i, j] if columns[d, i] else 0.0
-    for j in range(d):
-        work.vectors[UNIT, j] = 1.0
-    return count if 0 <= bits <= 1 else -1
-
-
-@inner
-def flip_rows(work: Workspace, g: np.ndarray, s: np.ndarray, rows: np.ndarray) -> None:
-    """Flip the indicators of ``rows``, in ``s`` and in the workspace."""
-    columns, vectors = work.columns, work.vectors
-    d = g.shape[1]
-    for i in rows:
-        s[i] ^= 1
-        columns[d, i] = s[i]
-        for j in range(d):
-            value = g[i, j] * vectors[UNIT, j]
-            columns[j, i] = value if s[i] else 0.0
+@linked(VECTOR, types.int64, types.int64, INDEX, ANY_VECTOR)
+def allocate(n: int, d: int, index: np.ndarray, settings: np.ndarray) -> np.ndarray:
+    """Return a buffer for ``n`` rows and ``d`` conditions."""
+    sets = index[0] if index.size else n + int(settings[LAGS])
+    at, weights, padded = _layout(sets, d)
+    size = weights + CHUNK + (d + 1) * padded
+    block = np.empty(size + 8)
+    start = (8 - np.int64(block.ctypes.data) // 8 % 8) % 8
+    buffer = block[start : start + size]
+    for k in range(weights):
+        buffer[k] = 0.0
+    for k in range(settings.size):
+        buffer[k if k <= DEFINITE else at + 3 * d * d + k - 3] = settings[k]
+    buffer[CONDITIONS], buffer[SETS] = d, sets
+    return buffer

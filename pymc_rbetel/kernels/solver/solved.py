@@ -1,0 +1,122 @@
+"""A solved term that stays in memory, for chains that change g or s a little at a time."""
+
+import math
+
+import numpy as np
+from numba import types
+
+from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
+from pymc_rbetel.kernels.solver import derivatives, loading
+from pymc_rbetel.kernels.solver.failure import report_failure
+from pymc_rbetel.kernels.solver.newton import CONVERGED, FAILED, MAX_PASSES, WARM, solve
+from pymc_rbetel.kernels.solver.workspace import (
+    DUAL,
+    FACTORED,
+    HAS_REFERENCE,
+    LAGS,
+    LOG_RATIO,
+    SAVED,
+    TAU,
+    TILT,
+    UNIT,
+    Workspace,
+    view,
+)
+
+
+@inner
+def _adopt(work: Workspace, factor: np.ndarray) -> None:
+    """Make ``factor`` the reference, unless the columns have been rescaled."""
+    work.state[HAS_REFERENCE] = 1.0
+    for j in range(len(factor)):
+        work.state[HAS_REFERENCE] *= work.vectors[UNIT, j] == 1
+        for k in range(len(factor)):
+            work.reference[j, k] = factor[j, k]
+
+
+@linked(
+    types.float64,
+    VECTOR,
+    VECTOR,
+    ANY_MATRIX,
+    ANY_MASK,
+    INDEX,
+    types.int64,
+    needs=[loading.load, solve],
+    _nrt=False,
+)
+def solve_into(
+    buffer: np.ndarray,
+    earlier: np.ndarray,
+    g: np.ndarray,
+    s: np.ndarray,
+    index: np.ndarray,
+    start: int,
+) -> float:
+    """Load and solve, with the reference factor of an ``earlier`` buffer. Return log R."""
+    work = view(buffer)
+    loading.load(buffer, g, s, index)
+    known = earlier[HAS_REFERENCE]
+    _adopt(work, view(earlier).reference)
+    buffer[HAS_REFERENCE] = known
+    status = solve(buffer, start, MAX_PASSES)
+    if status == FAILED:
+        report_failure()
+    if status == CONVERGED and buffer[FACTORED]:
+        _adopt(work, work.factor)
+    return buffer[LOG_RATIO]
+
+
+@linked(
+    types.boolean,
+    VECTOR,
+    ANY_MATRIX,
+    types.int8[::1],
+    INDEX,
+    INDEX,
+    INDEX,
+    types.float64,
+    needs=[loading.load, solve],
+    _nrt=False,
+)
+def try_rows(
+    buffer: np.ndarray,
+    g: np.ndarray,
+    s: np.ndarray,
+    index: np.ndarray,
+    sets: np.ndarray,
+    rows: np.ndarray,
+    hurdle: float,
+) -> bool:
+    """Flip ``rows`` of ``s`` if that raises log R by more than ``hurdle``."""
+    work = view(buffer)
+    vectors, before, dual, tau = work.vectors, buffer[LOG_RATIO], buffer[DUAL], buffer[TAU]
+    # R is at most 1, but for what a regulariser gains by shedding weight.
+    if before + hurdle > 1e-6 + (tau - 1 - math.log(tau) if tau else 0.0):
+        return False
+    loading.flip(buffer, g, s, index, sets, rows)
+    for j in range(vectors.shape[1]):
+        vectors[SAVED, j] = vectors[TILT, j]
+    if not (index.size or buffer[LAGS]):
+        derivatives.predict_tilt(work, g, s, rows)
+    status = solve(buffer, WARM, MAX_PASSES)
+    if status == CONVERGED and buffer[LOG_RATIO] - before > hurdle:
+        _adopt(work, work.factor)
+        return True
+    if status == FAILED:
+        report_failure()
+    loading.flip(buffer, g, s, index, sets, rows)
+    buffer[LOG_RATIO], buffer[DUAL] = before, dual
+    for j in range(vectors.shape[1]):
+        vectors[TILT, j] = vectors[SAVED, j]
+    if buffer[HAS_REFERENCE]:
+        for j in range(vectors.shape[1]):
+            for k in range(vectors.shape[1]):
+                work.factor[j, k] = work.reference[j, k]
+    return False
+
+
+@linked(types.void, VECTOR, ANY_MATRIX, VECTOR, _nrt=False)
+def write_effects(buffer: np.ndarray, g: np.ndarray, out: np.ndarray) -> None:
+    """Write each row's effect on log R, for a term without sums."""
+    derivatives.write_effects(view(buffer), g, out)
