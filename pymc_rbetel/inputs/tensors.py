@@ -18,6 +18,7 @@ from pytensor.tensor.type import TensorType
 from pytensor.tensor.variable import TensorConstant, TensorVariable
 
 from pymc_rbetel.inputs.arrays import ArrayLike
+from pymc_rbetel.inputs.interpreter import Interpreted, can_interpret
 
 # Data, or anything that PyTensor can compute: a ``pm.Data``, a parameter, an expression.
 TensorLike: TypeAlias = ArrayLike | Variable
@@ -38,14 +39,14 @@ def plain(data: TensorLike) -> Any:
     return data.data if isinstance(data, Constant) else data
 
 
-def fixed(values: ArrayLike) -> TensorVariable:
+def fixed(values: ArrayLike, dtype: str = "float64") -> TensorVariable:
     """Wrap data that will not change, as a constant that `for_compiling` can swap out.
 
     Users' graphs hold the constant, as PyMC takes any shared variable that is not a
     ``pm.Data`` for changed data, and draws everything below it again.
     """
-    array = np.array(values, dtype=np.float64, order="C")
-    constant = TensorConstant(TensorType("float64", array.shape), array)
+    array = np.array(values, dtype=dtype, order="C")
+    constant = TensorConstant(TensorType(dtype, array.shape), array)
     name = _FIXED + uuid.uuid4().hex
     constant.tag.shared = pytensor.shared(array, name, borrow=True, shape=array.shape)
     return constant
@@ -88,6 +89,8 @@ def is_data(tensor: Variable) -> bool:
 
 def evaluate(tensor: Variable) -> np.ndarray:
     """Evaluate ``tensor`` once. Random variables in it are drawn, and left undisturbed."""
+    if is_data(tensor) and can_interpret([], [tensor]):
+        return np.array(Interpreted([], [tensor])()[0])
     with np.errstate(all="ignore"):
         return pytensor.function([], tensor, mode=INTERPRETED)()
 
