@@ -7,6 +7,7 @@ from pymc_rbetel import screening as robust
 from pymc_rbetel.distributions import Inclusion, TruncatedBeta
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood import solve as etel
+from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.likelihood.solve import solve_etel
 from pymc_rbetel.results.plots import plot_fit, plot_k_trace, plot_outliers
 from pymc_rbetel.results.table import outlier_table
@@ -29,6 +30,7 @@ __all__ = [
     "RBETEL",
     "Inclusion",
     "InclusionStep",
+    "Regularizer",
     "Sampler",
     "TruncatedBeta",
     "datasets",

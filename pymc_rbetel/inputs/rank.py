@@ -55,7 +55,7 @@ def collinear_columns(design: np.ndarray) -> list[int]:
     return suspects if lacking > spans_constant else []
 
 
-def separating_mix(design: np.ndarray, tolerance: float) -> np.ndarray | None:
+def separating_mix(design: np.ndarray, tolerance: float = 1e-6) -> np.ndarray | None:
     """Return M such that no column of ``design @ M`` is within ``tolerance`` of dependent.
 
     Each such column is replaced by what the earlier ones leave of it. None means no need.

@@ -1,5 +1,6 @@
-"""Run the ETEL Op under JAX, by calling back into the one solver."""
+"""Run our Ops under JAX, by calling back into the one solver."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,32 +10,47 @@ import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
 from pymc_rbetel.kernels.solver.entries import value_and_gradient
+from pymc_rbetel.kernels.solver.loading import ALL_ROWS
+from pymc_rbetel.kernels.solver.workspace import NO_GROUPS, PLAIN
+from pymc_rbetel.likelihood.form import Prepare, prepare
 from pymc_rbetel.likelihood.map_guard import Watch
-from pymc_rbetel.likelihood.op import ETEL, LENGTH_MISMATCH
+from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
 
 
-def _on_host(g: Any, s: Any) -> np.ndarray:
-    # JAX may call back from a thread that lacks its 64-bit setting, so doubles travel as
-    # pairs of 32-bit words.
-    words = np.ascontiguousarray(g)
-    kind = np.float64 if words.ndim == 3 else np.float32
-    moments = words.view(kind).reshape(words.shape[:2]).astype(np.float64)
-    value, gradient = value_and_gradient(moments, np.asarray(s))
-    packed = np.concatenate([value[None], gradient.ravel()]).astype(kind)
-    return packed.view(np.uint32).reshape(-1, *words.shape[2:])
+def _call_back(function: Callable[..., np.ndarray], size: int, dtype: Any, *inputs: Any) -> Any:
+    """Return the vector that a NumPy ``function`` makes of ``inputs``.
+
+    JAX may call back from a thread that lacks its 64-bit setting, so numbers travel as bytes.
+    """
+    inputs, dtype = tuple(map(jnp.asarray, inputs)), jax.dtypes.canonicalize_dtype(dtype)
+    kinds = [(x.dtype, x.shape) for x in inputs]
+
+    def on_host(*raw: Any) -> np.ndarray:
+        pairs = zip(raw, kinds, strict=True)
+        values = [
+            np.array(x, order="C").ravel().view(kind).reshape(shape) for x, (kind, shape) in pairs
+        ]
+        return function(*values).astype(dtype).view(np.uint8).reshape(size, -1)
+
+    raw = [jax.lax.bitcast_convert_type(x, jnp.uint8) for x in inputs]
+    shape = jax.ShapeDtypeStruct((size, dtype.itemsize), jnp.uint8)
+    result = jax.pure_callback(on_host, shape, *raw, vmap_method="sequential")
+    return jax.lax.bitcast_convert_type(result, dtype)
 
 
-def _solve(g: Any, s: Any) -> tuple[Any, Any]:
-    words = jax.lax.bitcast_convert_type(g, jnp.uint32)
-    shape = jax.ShapeDtypeStruct((g.size + 1, *words.shape[2:]), jnp.uint32)
-    packed = jax.pure_callback(_on_host, shape, words, s, vmap_method="sequential")
-    values = jax.lax.bitcast_convert_type(packed, g.dtype)
+def _packed(g: np.ndarray, s: np.ndarray, index: np.ndarray, settings: np.ndarray) -> np.ndarray:
+    value, gradient = value_and_gradient(g, s, index.astype(np.int64), settings.astype(np.float64))
+    return np.concatenate([value[None], gradient.ravel()])
+
+
+def _solve(g: Any, *rest: Any) -> tuple[Any, Any]:
+    values = _call_back(_packed, g.size + 1, g.dtype, g, *rest)
     return values[0], values[1:].reshape(g.shape)
 
 
 @jax.custom_jvp
-def _etel(g: Any, s: Any) -> tuple[Any, Any]:
-    return _solve(g, s)
+def _etel(g: Any, s: Any, index: Any, settings: Any) -> tuple[Any, Any]:
+    return _solve(g, s, index, settings)
 
 
 @_etel.defjvp
@@ -45,13 +61,23 @@ def _etel_jvp(primals: Any, tangents: Any) -> Any:
 
 
 @jax_funcify.register(ETEL)
-def _funcify(op: ETEL, **kwargs: Any) -> Callable[..., Any]:
-    def etel(g: Any, s: Any = None) -> tuple[Any, Any]:
-        if s is not None and len(s) != len(g):
-            raise ValueError(LENGTH_MISMATCH)
-        return _etel(jnp.asarray(g), jnp.zeros(0, jnp.int8) if s is None else s)
+def _funcify(op: ETEL, node: Any, **kwargs: Any) -> Callable[..., Any]:
+    def etel(
+        g: Any, s: Any = ALL_ROWS, index: Any = NO_GROUPS, settings: Any = PLAIN
+    ) -> tuple[Any, Any]:
+        require_fit(is_masked(node), g, s, index, settings)
+        return _etel(jnp.asarray(g), s, index, settings)
 
     return etel
+
+
+@jax_funcify.register(Prepare)
+def _funcify_prepare(op: Prepare, **kwargs: Any) -> Callable[..., Any]:
+    def prepared(data: Any) -> Any:
+        size = 2 * len(data) + 2 if op.dtype == "int64" else len(data)
+        return _call_back(functools.partial(prepare, op.dtype), size, op.dtype, data)
+
+    return prepared
 
 
 @jax_funcify.register(Watch)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 from numba import types
 from numba.extending import overload, register_jitable
@@ -10,11 +11,18 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 
 from pymc_rbetel.kernels.jit import digest
 from pymc_rbetel.kernels.solver import entries
-from pymc_rbetel.likelihood.op import ETEL, LENGTH_MISMATCH
+from pymc_rbetel.kernels.solver.entries import GRADIENT, solve_matrix
+from pymc_rbetel.kernels.solver.loading import ALL_ROWS
+from pymc_rbetel.kernels.solver.newton import MAX_PASSES
+from pymc_rbetel.kernels.solver.workspace import NO_GROUPS, PLAIN
+from pymc_rbetel.likelihood.form import Prepare, prepare
+from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
 
 # PyTensor caches the functions below under this number. The solver is called by name, so
-# only its signature is part of that cache.
-CACHE_KEY = int(digest([*Path(__file__).parent.glob("*.py"), Path(entries.__file__)]), 16)
+# only its signature and a few constants are part of that cache.
+CACHE_KEY = int(
+    digest([*Path(__file__).parent.glob("*.py"), *Path(entries.__file__).parent.glob("*.py")]), 16
+)
 
 
 # PyMC's steps compile with ``trust_input``, and may then pass other types than the graph
@@ -40,29 +48,45 @@ def _bytes(s: Any) -> np.ndarray:
     return mask
 
 
+_require_fit = numba.njit(require_fit)
+
+
 @register_funcify_default_op_cache_key(ETEL)
 def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
-    external = entries.external_value_and_gradient()
+    solve_matrix.load()
+    masked, count = is_masked(node), len(node.inputs)
 
     @numba_njit
-    def solve(given: Any, s: Any) -> tuple[np.ndarray, np.ndarray]:
-        g = _doubles(given)
+    def etel(g: Any, s: Any, index: Any, settings: Any) -> tuple[np.ndarray, np.ndarray]:
+        _require_fit(masked, g, s, index, settings)
         n, d = g.shape
-        down, across = g.strides
-        out = np.empty((d, n))
-        value = external(g.ctypes, n, d, down, across, s.ctypes, s.size, out.ctypes)
-        return np.asarray(value), out.T
-
-    @numba_njit
-    def etel_all_rows(g: Any) -> tuple[np.ndarray, np.ndarray]:
-        return solve(g, np.empty(0, np.int8))
+        out = np.empty(n * d)
+        _, value = solve_matrix(
+            _doubles(g), _bytes(s), index, settings, GRADIENT, out[:0], out, MAX_PASSES
+        )
+        return np.asarray(value), out.reshape((d, n)).T
 
     @numba_njit
     def etel_masked(g: Any, s: Any) -> tuple[np.ndarray, np.ndarray]:
-        if len(s) != len(g):
-            raise ValueError(LENGTH_MISMATCH)
-        return solve(g, _bytes(s))
+        return etel(g, s, NO_GROUPS, PLAIN)
 
-    # The cache key knows the Op but not its number of inputs.
-    masked = len(node.inputs) == 2
-    return (etel_masked if masked else etel_all_rows), 2 * CACHE_KEY + masked
+    @numba_njit
+    def etel_all_rows(g: Any) -> tuple[np.ndarray, np.ndarray]:
+        return etel(g, ALL_ROWS, NO_GROUPS, PLAIN)
+
+    # The cache key knows the Op but not its inputs.
+    return {1: etel_all_rows, 2: etel_masked, 4: etel}[count], 2 * CACHE_KEY + masked
+
+
+@register_funcify_default_op_cache_key(Prepare)
+def _funcify_prepare(op: Prepare, node: Any, **kwargs: Any) -> tuple[Any, int]:
+    dtype = op.dtype
+    vector = getattr(types, dtype)[::1]
+
+    @numba_njit
+    def prepared(data: Any) -> np.ndarray:
+        with numba.objmode(result=vector):
+            result = prepare(dtype, data)
+        return result
+
+    return prepared, CACHE_KEY

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
@@ -14,8 +15,8 @@ from pymc_rbetel.inputs.tensors import without_copies
 from pymc_rbetel.kernels.solver.entries import value_and_gradient
 
 LENGTH_MISMATCH = (
-    "g and s differ in length. Give s one entry for each row of g; after pm.set_data, "
-    "update its coords and log_odds too."
+    "g and s, or g and groups, differ in length. Give them one entry for each row of g; after "
+    "pm.set_data, update the coords, log_odds and groups too."
 )
 
 
@@ -30,6 +31,20 @@ def as_indicators(s: TensorVariable) -> TensorVariable:
         # A plain cast would make 0.5 or 256 a valid indicator. The solver refuses a 2.
         s = pt.switch(pt.eq(s, 0), 0, pt.switch(pt.eq(s, 1), 1, 2))
     return s.astype("int8")
+
+
+def is_masked(node: Apply) -> bool:
+    """Tell whether an ETEL node has indicators."""
+    return len(node.inputs) > 1 and node.inputs[1].type.shape != (0,)
+
+
+def require_fit(masked: bool, g: Any, s: Any = (), index: Any = (), settings: Any = (0,)) -> None:
+    """Refuse inputs that would make the solver read beyond an array."""
+    n, d = g.shape
+    if len(s) != (n if masked else 0) or len(index) not in (0, 2 * n + 2):
+        raise ValueError(LENGTH_MISMATCH)
+    if len(settings) not in (1, 3 + d + d * d):
+        raise ValueError("The regulariser has the wrong size. Give it a row for each condition.")
 
 
 class ETEL(PortableOp):
@@ -64,11 +79,8 @@ class ETEL(PortableOp):
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
         """Evaluate under the Python and C back ends."""
-        g, *mask = inputs
-        if mask and len(mask[0]) != len(g):
-            raise ValueError(LENGTH_MISMATCH)
-        outputs = value_and_gradient(g, *mask)
-        output_storage[0][0], output_storage[1][0] = outputs
+        require_fit(is_masked(node), *inputs)
+        output_storage[0][0], output_storage[1][0] = value_and_gradient(*inputs)
 
     def output_shapes(self, input_shapes: Sequence[Any]) -> list[Any]:
         """Return the outputs' shapes."""
@@ -76,7 +88,7 @@ class ETEL(PortableOp):
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         """Declare that only ``g`` has a derivative."""
-        return [[True, True], [False, False]][: len(node.inputs)]
+        return [[True, True], *([False, False] for _ in node.inputs[1:])]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         """Reuse the gradient that the solve gave."""
@@ -85,4 +97,21 @@ class ETEL(PortableOp):
         else:
             # Calling it disconnected would silently give the prior's Hessian.
             in_g = grad_not_implemented(self, 0, inputs[0], "ETEL has no second derivative.")
-        return [in_g, DisconnectedType()()][: len(inputs)]
+        return [in_g, *(DisconnectedType()() for _ in inputs[1:])]
+
+
+class GeneralETEL(ETEL):
+    """`ETEL` with sums of rows or a regulariser, as the solver's index and settings give them."""
+
+    def make_node(self, g: Any, s: Any = None, index: Any = (), settings: Any = (0.0,)) -> Apply:
+        """Check and convert the inputs. An empty ``s`` stands for all rows."""
+        masked = s is not None and pt.as_tensor_variable(s).type.shape != (0,)
+        plain = super().make_node(g, s if masked else None)
+        inputs = [*plain.inputs, pt.constant(np.empty(0, np.int8))][:2]
+        inputs += [pt.as_tensor_variable(index), pt.as_tensor_variable(settings)]
+        return Apply(self, inputs, [output.type() for output in plain.outputs])
+
+
+def inputs_of(node: Apply) -> tuple[TensorVariable, TensorVariable | None, list[TensorVariable]]:
+    """Return a node's g, its s if it has any, and its index and settings if it has those."""
+    return node.inputs[0], node.inputs[1] if is_masked(node) else None, node.inputs[2:]

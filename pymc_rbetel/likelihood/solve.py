@@ -9,6 +9,10 @@ import numpy as np
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.inputs.arrays import ArrayLike
 from pymc_rbetel.kernels.solver import entries, newton
+from pymc_rbetel.kernels.solver.loading import ALL_ROWS
+from pymc_rbetel.kernels.solver.sums import Form
+from pymc_rbetel.likelihood.form import read_form
+from pymc_rbetel.likelihood.regularizer import Regularizer
 
 
 class Status(StrEnum):
@@ -29,7 +33,9 @@ class ETELResult(NamedTuple):
     tilt : ndarray of shape (d,)
         The minimiser λ of Σ sᵢ exp(λ·gᵢ). It is NaN unless the solve converged.
     weights : ndarray of shape (n,)
-        The implied weights, 0 for masked rows. They are NaN unless the solve converged.
+        The implied weights, 0 for masked rows. They are NaN unless the solve converged. With
+        groups or lags each row takes the weight of its sums, scaled to keep their total. With a
+        regulariser they add up to less than 1, and the pseudo-rows hold the rest.
     status : str
         ``"converged"``; ``"infeasible"`` if 0 is not in the interior of the active rows'
         convex hull; or ``"failed"`` if the iteration limit was reached.
@@ -41,7 +47,8 @@ class ETELResult(NamedTuple):
     status: Status
 
 
-_STATUSES = tuple(Status)
+_STATUSES = (*Status, Status.INFEASIBLE, Status.INFEASIBLE)
+_PLAIN = Form()
 _FLOAT = np.dtype(np.float64)
 
 
@@ -63,7 +70,14 @@ def _warn_if_redundant(active: np.ndarray, g: ArrayLike) -> None:
         )
 
 
-def solve_etel(g: ArrayLike, s: ArrayLike | None = None) -> ETELResult:
+def solve_etel(
+    g: ArrayLike,
+    s: ArrayLike | None = None,
+    *,
+    regularize: Regularizer | None = None,
+    groups: ArrayLike | None = None,
+    lags: int | None = None,
+) -> ETELResult:
     """Compute the exponentially tilted empirical likelihood ratio.
 
     Parameters
@@ -72,6 +86,13 @@ def solve_etel(g: ArrayLike, s: ArrayLike | None = None) -> ETELResult:
         The moment conditions, one row for each observation.
     s : array_like of shape (n,), optional
         1 for the rows to use and 0 for the rest, whose values are ignored.
+    regularize : Regularizer, optional
+        Pseudo-rows that keep the likelihood finite, and widen it in small samples.
+    groups : array_like of shape (n,), optional
+        A label for each row. Rows that share one may depend on each other in any way.
+    lags : int, optional
+        For a time series in its order: how many lags of dependence to allow for, with Newey
+        and West's weights.
 
     Returns
     -------
@@ -99,17 +120,28 @@ def solve_etel(g: ArrayLike, s: ArrayLike | None = None) -> ETELResult:
             "observation, or a vector for a single condition."
         )
     n, d = moments.shape
-    mask = entries.ALL_ROWS if s is None else arrays.as_mask(s, n)
-    tilt, weights = np.empty(d), np.empty(n)
-    code, log_ratio = entries.solver()(
-        moments, mask, entries.WEIGHTS, tilt, weights, newton.MAX_PASSES
+    mask = ALL_ROWS if s is None else arrays.as_mask(s, n)
+    form = _PLAIN
+    if not (regularize is None and groups is None and lags is None):
+        form = read_form((n, d), arrays.row_labels(g), regularize, groups, lags)
+    code, result = solve_form(moments, mask, form)
+    if code == newton.NOT_FINITE:
+        arrays.require_finite(moments if s is None else np.where(mask[:, None], moments, 0), "g")
+    if code == newton.INFEASIBLE:
+        _warn_if_redundant(moments if s is None else moments[mask == 1], g)
+    return result
+
+
+def solve_form(g: np.ndarray, s: np.ndarray, form: Form) -> tuple[int, ETELResult]:
+    """Solve for checked arrays. Return the solver's own status too."""
+    n, d = g.shape
+    tilt, weights = np.empty(d), np.empty(form.sets(n))
+    code, log_ratio = entries.solve_matrix.load()(
+        g, s, form.index, form.settings, entries.WEIGHTS, tilt, weights, newton.MAX_PASSES
     )
     if code != newton.CONVERGED:
-        if code == newton.NOT_FINITE:
-            arrays.require_finite(
-                moments if s is None else np.where(mask[:, None], moments, 0), "g"
-            )
-        if code == newton.INFEASIBLE:
-            _warn_if_redundant(moments if s is None else moments[mask == 1], g)
-        tilt[:] = weights[:] = np.nan
-    return ETELResult(log_ratio, tilt, weights, _STATUSES[code])
+        tilt[:], weights = np.nan, np.full(n, np.nan)
+    elif form.summed:
+        by_row = form.to_rows(weights) * (s if len(s) else 1)
+        weights = by_row * (weights.sum() / (by_row.sum() or 1))
+    return code, ETELResult(log_ratio, tilt, weights, _STATUSES[code])

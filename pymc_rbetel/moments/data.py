@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
@@ -59,9 +60,15 @@ def separated(design: Data) -> TensorVariable:
 
     log R does not change when the conditions are mixed, so only the tilt shows this.
     """
-    mix = None if design.values is None else rank.separating_mix(design.values, 1e-6)
+    mix = None if design.values is None else rank.separating_mix(design.values)
     if mix is None:
         return design.tensor
     if tensors.changeable(design.tensor, len(design.values)):
         return pt.dot(tensors.fixed(mix.T), design.tensor)
     return tensors.fixed((design.values @ mix).T)
+
+
+def row_index(*parts: Data | None) -> pd.Index | None:
+    """Return the index that any of the arguments carries, to check labels against."""
+    indexes = [arrays.row_labels(part.given) for part in parts if part is not None]
+    return next((index for index in indexes if index is not None), None)

@@ -8,7 +8,7 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.tensors import TensorLike
-from pymc_rbetel.moments.data import Data, read_positive, separated
+from pymc_rbetel.moments.data import Data, read_positive, row_index, separated
 
 _KEYS = ("symmetry", "huber", "scale")
 
@@ -48,6 +48,7 @@ def no_default_scale() -> float:
 
 def conditions(
     e: TensorVariable,
+    y: Data,
     design: Data | None,
     keys: tuple[str, ...],
     scale: TensorLike,
@@ -77,6 +78,7 @@ def conditions(
     g = pt.concatenate(blocks).T
     if design is None or design.values is not None:
         g.tag.conditions = _describe(design, keys)
+    g.tag.index = row_index(y, design)
     return g
 
 

@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, rank, tensors
+from pymc_rbetel.inputs.linear import require_enough_instruments
 from pymc_rbetel.inputs.rank import require_more_rows
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.moments.data import Data, read
@@ -101,7 +102,7 @@ def location(
         if (shape := tensors.current_shape(mu)) not in (None, (), (1,), data.values.shape):
             raise ValueError(f"mu has shape {shape}. Pass a scalar, or the length of y.")
     default = default_scale(mm.location_scale, y)
-    return conditions(data.tensor - mu, None, keys, scale, huber_threshold, default)
+    return conditions(data.tensor - mu, data, None, keys, scale, huber_threshold, default)
 
 
 def regression(
@@ -134,10 +135,10 @@ def regression(
     -------
     TensorVariable of shape (n, d)
     """
-    keys, design = read_keys(keys), read(X, "X", 2)
-    e = residuals(beta, keys, y=read(y, "y", 1), X=design)
+    keys, design, response = read_keys(keys), read(X, "X", 2), read(y, "y", 1)
+    e = residuals(beta, keys, y=response, X=design)
     default = default_scale(mm.regression_scale, y, X)
-    return conditions(e, design, keys, scale, huber_threshold, default)
+    return conditions(e, response, design, keys, scale, huber_threshold, default)
 
 
 def instrumental(
@@ -174,10 +175,8 @@ def instrumental(
     """
     keys, design, instruments = read_keys(keys), read(X, "X", 2), read(Z, "Z", 2)
     p, q = design.tensor.type.shape[0], instruments.tensor.type.shape[0]
-    if p is not None and q is not None and q < p:
-        raise ValueError(
-            f"There are fewer instruments ({q} columns of Z) than coefficients ({p} columns of "
-            "X). Add instruments; Z must also hold the intercept and each exogenous regressor."
-        )
-    e = residuals(beta, keys, y=read(y, "y", 1), X=design, Z=instruments)
-    return conditions(e, instruments, keys, scale, huber_threshold, no_default_scale)
+    if p is not None and q is not None:
+        require_enough_instruments(p, q)
+    response = read(y, "y", 1)
+    e = residuals(beta, keys, y=response, X=design, Z=instruments)
+    return conditions(e, response, instruments, keys, scale, huber_threshold, no_default_scale)

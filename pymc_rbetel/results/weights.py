@@ -12,8 +12,11 @@ from pytensor.graph.traversal import ancestors
 from pymc_rbetel.compat import Results
 from pymc_rbetel.inputs import tensors
 from pymc_rbetel.inputs.tensors import without_copies
+from pymc_rbetel.kernels.solver.entries import conform
+from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood import ETEL
-from pymc_rbetel.likelihood.solve import Status, solve_etel
+from pymc_rbetel.likelihood.op import inputs_of
+from pymc_rbetel.likelihood.solve import Status, solve_form
 from pymc_rbetel.results.table import group_of
 
 
@@ -23,7 +26,7 @@ def _choose_term(model: pm.Model, var_name: str | None) -> Any:
     for potential in model.potentials:
         for variable in ancestors([potential], blockers=model.basic_RVs):
             if (node := variable.owner) is not None and isinstance(node.op, ETEL):
-                masks = [without_copies(s).name for s in node.inputs[1:]]
+                masks = [without_copies(s).name for s in node.inputs[1:2]]
                 named.setdefault(node, []).extend([potential.name, *masks])
     matches = [node for node, known in named.items() if var_name in (None, *known)]
     if len(matches) != 1:
@@ -56,7 +59,7 @@ def implied_weights(
         ``weights`` (chain, draw, row): wᵢ, which is 1/K where the conditions hold without
         strain, and 0 for a dropped row. ``tilt`` (chain, draw, condition): λ. ``strain``
         (chain, draw, condition): each condition's sum over the kept rows, divided by the
-        root of its sum of squares. It has no units, and stays within about ±2 for a
+        standard error that the term gives it. It has no units, and stays within about ±2 for a
         condition that the data agree with.
     """
     model = pm.modelcontext(model)
@@ -71,7 +74,11 @@ def implied_weights(
             f"The weights need the draws of {missing}. Sample with store_inclusion=True, and "
             "without leaving them out of var_names."
         )
-    g, s = (*node.inputs, pt.ones(node.inputs[0].shape[:1], "int8"))[:2]
+    g, s, options = inputs_of(node)
+    s, form = (
+        pt.ones(g.shape[:1], "int8") if s is None else s,
+        Form(*map(tensors.evaluate, options)),
+    )
     observed = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs if rv in sources}
     function = pytensor.function(
         inputs, [g, s], givens=observed, mode=tensors.INTERPRETED, allow_input_downcast=True
@@ -81,14 +88,20 @@ def implied_weights(
     rows = []
     for index in np.ndindex(shape):
         moments, mask = function(*(values[index] for values in draws))
-        result = solve_etel(moments, mask)
+        result = solve_form(*conform(moments, mask), form)[1]
         if result.status != Status.CONVERGED:
             raise ValueError(
                 f"Draw {index[1] * thin} of chain {index[0]} is {result.status} for this model. "
                 "Pass the model that was sampled, with the same data."
             )
-        kept = moments[mask == 1]
-        rows.append((result.weights, result.tilt, kept.sum(axis=0) / np.linalg.norm(kept, axis=0)))
+        kept = np.where(mask[:, None], moments, 0)
+        rows.append(
+            (
+                result.weights,
+                result.tilt,
+                kept.sum(axis=0) / np.linalg.norm(form.scatter(kept), axis=0),
+            )
+        )
     weights, tilt, strain = (np.reshape(part, (*shape, -1)) for part in zip(*rows, strict=True))
 
     coords: dict[str, Any] = {name: posterior[name] for name in ("chain", "draw")}

@@ -12,7 +12,8 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import tensors
 from pymc_rbetel.inputs.tensors import without_copies
-from pymc_rbetel.kernels.solver.entries import row_effects
+from pymc_rbetel.kernels.moves.site import Site
+from pymc_rbetel.steps.tracker import Tracker
 from pymc_rbetel.terms.structure import Point, Structure, Term, depends_on, total
 
 
@@ -44,8 +45,8 @@ def _summands(graph: TensorVariable) -> list[TensorVariable]:
 class Conditional:
     """The compiled pieces that a step needs, all functions of the current point.
 
-    ``inputs`` gives v, the log odds and, on the fast path, g transposed. ``share`` names
-    the scalar variable that can move together with s, if there is one.
+    ``prior`` gives v and the log odds. ``tracker`` follows the term on the fast path. ``share``
+    names the scalar variable that can move together with s, if there is one.
     """
 
     def __init__(self, structure: Structure, s: TensorVariable, options: dict[str, Any]) -> None:
@@ -54,11 +55,9 @@ class Conditional:
         terms = [term for term in structure.terms if depends_on([term.log_ratio], s)]
         v, log_odds = structure.prior_parts(s)
         term = fast_term(factors, terms, s)
-        self.is_fast = term is not None
-        if term is not None:
-            self.inputs = structure.compile([v, log_odds, term.g.T], **options)
-        else:
-            self.inputs = structure.compile([v, log_odds], **options)
+        self.prior = structure.compile([v, log_odds], **options)
+        self.tracker = None if term is None else Tracker(structure, term, options)
+        if term is None:
             self._log_density = structure.compile([total(factors)], **options)
             self._compile_effects(structure, s, factors, terms)
 
@@ -87,7 +86,7 @@ class Conditional:
             except (NotImplementedError, TypeError):
                 weight = pt.ones(())
             outputs += [weight, term.g]
-        self._term_count = len(masked)
+        self._masked = masked
         log_ratios = [term.log_ratio for term in terms]
         for part in (part for factor in factors for part in _summands(factor)):
             if depends_on([part], s) and not any(depends_on([part], r) for r in log_ratios):
@@ -107,7 +106,10 @@ class Conditional:
         effects = np.zeros(len(s))
         with np.errstate(all="ignore"):
             parts = self._effect_parts(point)
-            for k in range(self._term_count):
-                effects += parts[2 * k] * row_effects(parts[2 * k + 1], s)
-            effects += sum(part for part in parts[2 * self._term_count :] if part.shape == s.shape)
+            for k, term in enumerate(self._masked):
+                site = Site(parts[2 * k + 1].shape, term.form())
+                if np.isfinite(site.propose(parts[2 * k + 1], s)):
+                    site.accept()
+                    effects += parts[2 * k] * site.effects(s)
+            effects += sum(part for part in parts[2 * len(self._masked) :] if part.shape == s.shape)
         return np.clip(np.nan_to_num(effects), -12, 12)

@@ -14,22 +14,19 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from pymc_rbetel import names
 from pymc_rbetel.kernels.moves import sweep
+from pymc_rbetel.kernels.moves.odds import Odds
 from pymc_rbetel.kernels.moves.shift import propose_shift
+from pymc_rbetel.kernels.moves.site import Site
 from pymc_rbetel.kernels.moves.stream import new_stream
-from pymc_rbetel.kernels.moves.target import (
-    FunctionTarget,
-    current_effects,
-    new_workspace,
-    solver_target,
-)
+from pymc_rbetel.kernels.moves.target import FunctionTarget
 from pymc_rbetel.kernels.moves.tuning import Mobility, Tuning
 from pymc_rbetel.start.diagnosis import explain_infeasible_start, plain_errors
 from pymc_rbetel.steps.conditional import Conditional
+from pymc_rbetel.steps.tracker import Tracker
 from pymc_rbetel.terms.data_checks import check_stale
 from pymc_rbetel.terms.structure import Point, Structure, is_inclusion
 
 MOVES = ("k_then_s", "blocks")
-_SHIFTS = 3  # joint moves of v and s in a step
 
 
 def stuck_message(name: str) -> str:
@@ -143,7 +140,9 @@ class InclusionStep(BlockedStep):
         self.tune = True
         self.tuning: Tuning | None = None
         self.mobility = Mobility()
-        self._work: Any = None
+        self._odds = Odds()
+        if self._conditional.tracker is not None:
+            self._conditional.tracker.reset()
 
     def setup_chain(self, rng: Any, tune: int = 0, draws: int = 0) -> None:
         """Begin a chain."""
@@ -152,31 +151,21 @@ class InclusionStep(BlockedStep):
 
     set_rng = setup_chain  # its name in PyMC 5
 
-    def _target(self, point: Point, s: np.ndarray, moments: list[np.ndarray]) -> Any:
-        target: Any
-        if not self._conditional.is_fast:
+    def _target(self, point: Point, s: np.ndarray) -> tuple[Any, Site | None]:
+        """Return what the moves are judged against, None if it is infeasible, and its site."""
+        if (tracker := self._conditional.tracker) is None:
             target = FunctionTarget(self._conditional.log_density(point), s)
-            target = target if np.isfinite(target.current) else None
-        elif moments[0].shape[1] != len(s):
-            target = None
-        else:
-            by_column = np.require(moments[0], requirements=["C", "A", "W"])
-            if self._work is None:
-                self._work = new_workspace(*by_column.shape[::-1])
-            target = solver_target(self._work, by_column, s)
-        if target is None and self.tuning is None:
-            explain_infeasible_start(self._structure, point)
-        return target
+            return target if np.isfinite(target.current) else None, None
+        site = tracker.at(point)
+        return site.target() if site.log_ratio > -np.inf else None, site
 
-    def _shift(
-        self, point: Point, target: Any, log_odds: np.ndarray, count: int, tally: np.ndarray
-    ) -> int:
+    def _shift(self, point: Point, target: Any, count: int, tally: np.ndarray) -> int:
         """Move v's variable and s together. Update ``point``, and return K."""
         assert self.tuning is not None and self._conditional.share is not None
         name, s, effects = self._conditional.share, point[self._name], self.tuning.effects
-        chance, stream = _expit(log_odds + effects), new_stream(self.rng)
+        chance, stream = self._odds.even_chance(), self._stream
         v, density = map(float, self._conditional.share_density(point))
-        for _ in range(_SHIFTS):
+        for _ in range(self.tuning.shifts):
             # Steps of nearly one length waste no solve on a tiny move.
             length = self.tuning.shift_length * (1 + 0.3 * self.rng.standard_normal())
             x = point[name] + (length if self.rng.random() < 0.5 else -length)
@@ -195,49 +184,44 @@ class InclusionStep(BlockedStep):
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Update the indicators, and perhaps v."""
-        with plain_errors():
-            v, log_odds, *moments = self._conditional.inputs(point)
-        before = point[self._name]
+        before, tracker = point[self._name], self._conditional.tracker
         s = np.array(before, dtype=np.int8)
         count = int(np.count_nonzero(s))
+        with plain_errors():
+            v, log_odds = self._conditional.prior(point)
+            target, site = self._target(point, s)
         point = {**point, self._name: s}
-        if self.tuning is None and 2 * count <= len(s):
-            explain_infeasible_start(self._structure, point)
-        target = self._target(point, s, moments)
         if self.tuning is None:
-            self.tuning = Tuning(len(s), self.moves, self.tau, self.c, self._conditional.is_fast)
+            if target is None or 2 * count <= len(s):
+                explain_infeasible_start(self._structure, point)
+            self.tuning = Tuning(len(s), self.moves, self.tau, self.c, tracker is not None)
+        self._stream = new_stream(self.rng)
         tuning, tally, expected = self.tuning, np.zeros((sweep.SHIFT + 1, 3)), 0.0
         # Another step can leave a point so near the hull that rounding puts it outside.
         if target is not None:
-            if self.tune:
-                fast = self._conditional.is_fast
-                effects = current_effects(target) if fast else self._conditional.effects(point)
-                tuning.learn_effects(effects)
-            with np.errstate(divide="ignore", over="ignore"):
-                prior = np.broadcast_to(log_odds + np.log(v / (1 - v)), s.shape).copy()
-                chance = _expit(prior + tuning.effects)
-                expected = 2 * (chance.sum() - chance @ chance)
-                rows = (prior, chance, tuning.effects, tuning.near, tuning.far)
-                count = sweep.sweep(
-                    target, s, count, *rows, tuning.plan(), tally, new_stream(self.rng)
-                )
-                if tuning.use_blocks and self._conditional.share is not None:
-                    count = self._shift(point, target, log_odds, count, tally[sweep.SHIFT])
+            if self.tune and tuning.wants_effects():
+                tuning.learn_effects(site.effects(s) if site else self._conditional.effects(point))
+            prior, chance, expected = self._odds.at(v, log_odds, tuning.effects)
+            rows = (prior, chance, tuning.effects, tuning.near, tuning.far)
+            count = sweep.sweep(target, s, count, *rows, tuning.plan(), tally, self._stream)
+            if tuning.shifts and self._conditional.share is not None:
+                count = self._shift(point, target, count, tally[sweep.SHIFT])
+            if tracker is not None:
+                tracker.moved(point)
 
         flips = int(np.count_nonzero(s != before))
         if self.tune:
-            tuning.learn_acceptance(tally, expected)
+            tuning.learn_acceptance(tally, expected, count)
         elif self.mobility.record(flips, expected) and self.warn_when_stuck:
             warnings.warn(stuck_message(self._name), stacklevel=1)
-        tried, accepted, _ = tally[: sweep.SHIFT].sum(axis=0)
+        tried, accepted, _ = tally[: sweep.SHIFT].sum(axis=0).tolist()
         values = (count, accepted / tried if tried else 1.0, flips, self.mobility.stuck)
         return point, [dict(zip(self._stats, values, strict=True))]
 
-
-def _expit(x: np.ndarray) -> np.ndarray:
-    """Return `scipy.special.expit`, several times faster. It overwrites ``x``."""
-    np.exp(np.negative(x, out=x), out=x)
-    return np.reciprocal(np.add(x, 1, out=x), out=x)
+    @property
+    def tracker(self) -> Tracker | None:
+        """The solved term of the fast path, which a step for θ may share."""
+        return self._conditional.tracker
 
 
 # Ties go to the earliest entry, and this step claims only our own variable.

@@ -17,24 +17,31 @@ from pymc_rbetel.distributions import Inclusion, InclusionRV
 from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.rank import require_more_rows
 from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood import ETEL
+from pymc_rbetel.likelihood.form import as_tensors, read_form
+from pymc_rbetel.likelihood.op import GeneralETEL
+from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.terms.staleness import Pairing
 
 
 def _as_moments(g: TensorLike) -> TensorVariable:
     if isinstance(g, list | tuple) and any(isinstance(column, Variable) for column in g):
         raise ValueError("g is a list of tensors. Join them: pm.math.stack(columns, axis=1).")
-    if not isinstance(g, Variable):
-        g = arrays.to_floats(g, "g")
-    return tensors.for_compiling(ETEL().make_node(g).inputs[0])
+    index = getattr(g.tag, "index", None) if isinstance(g, Variable) else arrays.row_labels(g)
+    values = g if isinstance(g, Variable) else arrays.to_floats(g, "g")
+    moments = tensors.for_compiling(ETEL().make_node(values).inputs[0])
+    moments.tag.index = index
+    return moments
 
 
-def _check_moments(g: TensorVariable) -> int | None:
+def _check_moments(g: TensorVariable, regularized: bool) -> int | None:
     """Check what can be known about g before sampling. Return its number of rows, if known."""
     shape = tensors.current_shape(g)
     if shape is None:
         return None
-    require_more_rows(*shape)
+    if not regularized:
+        require_more_rows(*shape)
     for source in graph_inputs([g]):
         if not (isinstance(source.type, TensorType) and source.ndim and tensors.is_data(source)):
             continue
@@ -50,8 +57,8 @@ def _check_moments(g: TensorVariable) -> int | None:
     return shape[0]
 
 
-def _check_indicators(g: TensorVariable, s: TensorVariable) -> Pairing | None:
-    rows, shape = _check_moments(g), tensors.current_shape(s)
+def _check_indicators(g: TensorVariable, s: TensorVariable, regularized: bool) -> Pairing | None:
+    rows, shape = _check_moments(g, regularized), tensors.current_shape(s)
     if rows is not None and shape is not None and shape != (rows,):
         raise ValueError(
             f"The lengths disagree: g has {rows} rows, but the indicators have shape {shape}. "
@@ -73,7 +80,14 @@ def _check_indicators(g: TensorVariable, s: TensorVariable) -> Pairing | None:
     return Pairing(g, log_odds, rows)
 
 
-def log_etel(g: TensorLike, s: TensorLike | None = None) -> TensorVariable:
+def log_etel(
+    g: TensorLike,
+    s: TensorLike | None = None,
+    *,
+    regularize: Regularizer | None = None,
+    groups: TensorLike | None = None,
+    lags: int | None = None,
+) -> TensorVariable:
     """Return the log of the exponentially tilted empirical likelihood ratio, log R.
 
     Parameters
@@ -82,27 +96,45 @@ def log_etel(g: TensorLike, s: TensorLike | None = None) -> TensorVariable:
         The moment conditions, one row for each observation.
     s : tensor_like of shape (n,), optional
         1 for the rows to use and 0 for the rest. By default all rows are used.
+    regularize : Regularizer, optional
+        Pseudo-rows that keep the likelihood finite, and widen it in small samples.
+    groups : array_like of shape (n,), optional
+        A label for each row. Rows that share one may depend on each other in any way.
+    lags : int, optional
+        For a time series in its order: how many lags of dependence to allow for, with Newey
+        and West's weights.
 
     Returns
     -------
     TensorVariable
         A float64 scalar, differentiable once in ``g``. It is -inf unless the active rows
-        are finite and 0 lies in the interior of their convex hull.
+        are finite and, without a regulariser, 0 lies in the interior of their convex hull.
     """
-    g = _as_moments(g)
-    if s is None:
-        return ETEL()(g)[0]
-    pairing = None
-    if not isinstance(s, Variable) or not tensors.is_symbolic(s):
+    g, pairing = _as_moments(g), None
+    if s is not None and not (isinstance(s, Variable) and tensors.is_symbolic(s)):
         s = arrays.as_mask(tensors.plain(s), g.type.shape[0])
-    elif s.owner is not None and isinstance(s.owner.op, InclusionRV):
-        pairing = _check_indicators(g, s)
-    log_ratio = ETEL()(g, s)[0]
+    elif isinstance(s, Variable) and s.owner is not None and isinstance(s.owner.op, InclusionRV):
+        pairing = _check_indicators(g, s, regularize is not None)
+    form = Form()
+    if not (regularize is None and groups is None and lags is None):
+        n, d = tensors.current_shape(g) or g.type.shape
+        form = read_form((n, d), g.tag.index, regularize, groups, lags)
+    if form.summed or form.tau or (groups is not None and tensors.is_symbolic(groups)):
+        log_ratio = GeneralETEL()(g, s, *as_tensors(form, regularize, groups))[0]
+    else:
+        log_ratio = ETEL()(g, s)[0]
     log_ratio.tag.pairing = pairing
     return log_ratio
 
 
-def BETEL(name: str, g: TensorLike) -> TensorVariable:
+def BETEL(
+    name: str,
+    g: TensorLike,
+    *,
+    regularize: Regularizer | None = None,
+    groups: TensorLike | None = None,
+    lags: int | None = None,
+) -> TensorVariable:
     """Add Schennach's likelihood for the conditions E[g] = 0 to the current model.
 
     Parameters
@@ -111,6 +143,13 @@ def BETEL(name: str, g: TensorLike) -> TensorVariable:
         The Potential's name.
     g : tensor_like of shape (n, d) or (n,)
         The moment conditions, one row for each observation.
+    regularize : Regularizer, optional
+        Pseudo-rows that keep the likelihood finite, and widen it in small samples.
+    groups : array_like of shape (n,), optional
+        A label for each row. Rows that share one may depend on each other in any way.
+    lags : int, optional
+        For a time series in its order: how many lags of dependence to allow for, with Newey
+        and West's weights.
 
     Returns
     -------
@@ -118,8 +157,8 @@ def BETEL(name: str, g: TensorLike) -> TensorVariable:
         The Potential, ``pm.Potential(name, log_etel(g))``.
     """
     g = _as_moments(g)
-    _check_moments(g)
-    return pm.Potential(name, log_etel(g))
+    _check_moments(g, regularize is not None)
+    return pm.Potential(name, log_etel(g, regularize=regularize, groups=groups, lags=lags))
 
 
 def _row_count(g: TensorVariable) -> Any:
@@ -136,6 +175,10 @@ def RBETEL(
     v: TensorLike,
     log_odds: TensorLike | None = None,
     dims: str | Sequence[str] | None = None,
+    *,
+    regularize: Regularizer | None = None,
+    groups: TensorLike | None = None,
+    lags: int | None = None,
 ) -> TensorVariable:
     """Add the robust likelihood for E[g] = 0 among the good rows to the current model.
 
@@ -155,6 +198,13 @@ def RBETEL(
         is that of Liu, Forbes and Anderson.
     dims : str, optional
         The model's dimension for the rows. Its coordinates label them in the results.
+    regularize : Regularizer, optional
+        Pseudo-rows that keep the likelihood finite, and widen it in small samples.
+    groups : array_like of shape (n,), optional
+        A label for each row. Rows that share one may depend on each other in any way.
+    lags : int, optional
+        For a time series in its order: how many lags of dependence to allow for, with Newey
+        and West's weights.
 
     Returns
     -------
@@ -164,5 +214,5 @@ def RBETEL(
     g = _as_moments(g)
     rows = {"shape": (_row_count(g),)} if dims is None else {"dims": dims}
     s = Inclusion(name, v, log_odds, **rows)
-    pm.Potential(f"{name}_etel", log_etel(g, s))
+    pm.Potential(f"{name}_etel", log_etel(g, s, regularize=regularize, groups=groups, lags=lags))
     return s

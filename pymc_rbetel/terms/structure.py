@@ -10,18 +10,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.basic import Variable, equal_computations
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import HasInnerGraph
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors, io_toposort
+from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions import InclusionRV
 from pymc_rbetel.distributions.inclusion import prior_parts
+from pymc_rbetel.inputs import tensors
+from pymc_rbetel.inputs.interpreter import Interpreted, can_interpret
 from pymc_rbetel.inputs.tensors import without_copies
+from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood import ETEL
-from pymc_rbetel.likelihood.op import as_indicators
+from pymc_rbetel.likelihood.op import as_indicators, inputs_of
 
 Point = dict[str, np.ndarray]
 
@@ -34,6 +41,11 @@ class Term(NamedTuple):
     g: TensorVariable
     s: TensorVariable | None
     indicators: TensorVariable | None  # the free variable that s is, if it is one
+    options: list[TensorVariable]  # the solver's index and settings, unless the term is plain
+
+    def form(self) -> Form:
+        """Return the groups, lags and regulariser as they are now."""
+        return Form(*map(tensors.evaluate, self.options))
 
 
 def depends_on(graphs: Sequence[Variable], variable: Variable) -> bool:
@@ -63,11 +75,32 @@ def _hides_a_term(graphs: Sequence[Variable], inside: bool = False) -> bool:
     return False
 
 
+def live_ops(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> list[Any]:
+    """Return the Ops, or their scalar Ops, through which ``inputs`` reach ``outputs``."""
+    live, ops = set(inputs), []
+    for node in io_toposort(inputs, outputs):
+        if live.intersection(node.inputs) and not isinstance(node.op, Shape | Shape_i):
+            live.update(node.outputs)
+            ops.append(getattr(node.op, "scalar_op", node.op))
+    return ops
+
+
+def _stabilised(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Sequence[Variable]:
+    """Apply PyTensor's rewrites for log(1 + exp(x)) and the like, where they could matter."""
+    ops = live_ops(inputs, outputs)
+    if not any(isinstance(op, ps.Exp | ps.Sigmoid | ps.Erfc) for op in ops):
+        return outputs
+    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
+    rewrite_graph(graph, include=("canonicalize", "stabilize"), clone=False)
+    return graph.outputs if can_interpret(inputs, graph.outputs) else outputs
+
+
 class Structure:
     """A model's log density as separate factors, and the ETEL terms among them."""
 
     def __init__(self, model: pm.Model) -> None:
         self.model = model
+        self._priors: dict[Variable, list[TensorVariable]] = {}
         owners = model.free_RVs + model.observed_RVs + model.potentials
         self.factors = list(zip(owners, model.logp(vars=owners, sum=False), strict=True))
         found: dict[Any, Term] = {}
@@ -75,8 +108,10 @@ class Structure:
             for variable in ancestors([factor]):
                 node = variable.owner
                 if node is not None and isinstance(node.op, ETEL) and node not in found:
-                    g, s = (*node.inputs, None)[:2]
-                    found[node] = Term(owner.name, node.outputs[0], g, s, self._indicators(s))
+                    g, s, options = inputs_of(node)
+                    found[node] = Term(
+                        owner.name, node.outputs[0], g, s, self._indicators(s), options
+                    )
         self.terms = list(found.values())
         self.hidden = [owner.name for owner, factor in self.factors if _hides_a_term([factor])]
         masks = {term.indicators for term in self.terms}
@@ -108,19 +143,26 @@ class Structure:
 
     def prior_parts(self, indicators: Variable) -> list[TensorVariable]:
         """Return v and the log odds of an `Inclusion` or Bernoulli variable, as vectors."""
-        rv = self.model.values_to_rvs[indicators]
-        if is_inclusion(rv):
-            return self.model.replace_rvs_by_values(prior_parts(rv))
-        (p,) = rv.owner.op.dist_params(rv.owner)
-        return self.model.replace_rvs_by_values([pt.atleast_1d(p), pt.zeros(1)])
+        if indicators not in self._priors:
+            rv = self.model.values_to_rvs[indicators]
+            if is_inclusion(rv):
+                parts = prior_parts(rv)
+            else:
+                parts = [pt.atleast_1d(*rv.owner.op.dist_params(rv.owner)), pt.zeros(1)]
+            self._priors[indicators] = self.model.replace_rvs_by_values(parts)
+        return self._priors[indicators]
 
     def compile(self, outputs: Sequence[Variable], **options: Any) -> "PointFunction":
-        """Compile ``outputs`` into a function of a point."""
+        """Make ``outputs`` a function of a point: as NumPy code, unless a back end is asked for."""
         inputs = self.inputs(outputs)
+        kinds = [(value.name, value.dtype) for value in inputs]
+        if options.get("mode") in (None, tensors.INTERPRETED) and can_interpret(inputs, outputs):
+            stable = outputs if options.get("mode") else _stabilised(inputs, outputs)
+            return PointFunction(Interpreted(inputs, stable), kinds)
         borrowed = [pytensor.In(value, borrow=True) for value in inputs]
         function = compile_graph(borrowed, list(outputs), **options)
         function.trust_input = True
-        return PointFunction(function, [(value.name, value.dtype) for value in inputs])
+        return PointFunction(function, kinds)
 
 
 class PointFunction(NamedTuple):

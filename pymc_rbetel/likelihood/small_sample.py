@@ -1,0 +1,75 @@
+"""The variance of Σ gᵢ that a fitted linear model hides, by the jackknife.
+
+Everything is done in an orthonormal basis of the instruments, where leverages are plain sums
+of squares.
+"""
+
+import numpy as np
+
+from pymc_rbetel.inputs import arrays, labels, rank, tensors
+from pymc_rbetel.inputs.arrays import ArrayLike
+from pymc_rbetel.inputs.linear import read_linear
+
+# A row or group that its own coefficient fits exactly has no residual to inflate.
+_FITTED_EXACTLY = 1e-8
+
+
+def _inflation(leverage: np.ndarray) -> np.ndarray:
+    return (leverage < 1 - _FITTED_EXACTLY) / np.maximum(1 - leverage, _FITTED_EXACTLY)
+
+
+def _by_group(basis: np.ndarray, g: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Return the delete-one-group variance less the plain one, without its negative part."""
+    d, sizes = g.shape[1], np.bincount(codes)
+    sums = np.column_stack([np.bincount(codes, column) for column in g.T])
+    order, starts, inflated = (
+        np.argsort(codes, kind="stable"),
+        np.cumsum(sizes) - sizes,
+        sums.copy(),
+    )
+    for size in np.unique(sizes[sizes > 0]):
+        chosen = np.flatnonzero(sizes == size)
+        rows = basis[order[starts[chosen, None] + np.arange(size)]]
+        _, values, axes = np.linalg.svd(rows, full_matrices=False)
+        along = np.einsum("mkd,md->mk", axes, sums[chosen]) * (_inflation(values**2) - 1)
+        inflated[chosen] += np.einsum("mk,mkd->md", along, axes)
+    values, axes = np.linalg.eigh(inflated.T @ inflated - sums.T @ sums)
+    return (axes * np.maximum(values, 0) @ axes.T).reshape(d, d)
+
+
+def missing_variance(
+    y: ArrayLike,
+    X: ArrayLike | None,
+    Z: ArrayLike | None,
+    log_odds: ArrayLike | None,
+    groups: ArrayLike | None,
+    lags: int | None,
+) -> np.ndarray:
+    """Return τΣ for the conditions (y − Xβ) Z. It is positive definite."""
+    data = read_linear(y, X, Z, log_odds)
+    window = 1 + labels.read_lags(lags, len(data.y), groups is not None)
+    mix = rank.separating_mix(data.Z)  # as the moment functions do
+    factors = data.Z if mix is None else data.Z @ mix
+    kept = data.log_odds >= min(0, np.median(data.log_odds))
+    # Rows that the conditions cannot do without get a say that is too small to spoil the rest.
+    needed = np.count_nonzero(kept) <= factors.shape[1] or rank.collinear_columns(factors[kept])
+    root = np.where(kept, 1, 1e-4 if needed else 0)
+    basis, triangle = np.linalg.qr(factors * root[:, None])
+    response, design = data.y * root, data.X * root[:, None]
+    first_stage = basis.T @ design
+    units = np.linalg.norm(first_stage, axis=0)
+    e = response - design @ (
+        np.linalg.lstsq(first_stage / units, basis.T @ response, rcond=1e-14)[0] / units
+    )
+    g, sets = basis * e[:, None], np.count_nonzero(kept)
+    if groups is None:
+        inflation = _inflation(np.einsum("ij,ij->i", basis, basis))
+        missing = (g.T * np.maximum(inflation**2 - 1, 0)) @ g
+    else:
+        codes = labels.group_codes(tensors.current_value(groups), len(e), arrays.row_labels(y))
+        missing = _by_group(basis, g, codes)
+    # One typical row's worth keeps the result definite, whatever the residuals happen to be.
+    typical = e @ e / sets**2
+    if not typical > 0:
+        raise ValueError("X fits y exactly, so there is no variance to estimate. Check the model.")
+    return window * triangle.T @ (missing + typical * np.eye(len(missing))) @ triangle

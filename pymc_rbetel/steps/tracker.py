@@ -1,0 +1,69 @@
+"""Keep one term solved at a chain's current point, for every step that needs it."""
+
+import operator
+from typing import Any
+
+import numpy as np
+import pytensor.scalar as ps
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.basic import Join, MakeVector
+from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.math import Dot
+from pytensor.tensor.shape import Reshape, SpecifyShape
+from pytensor.tensor.subtensor import Subtensor
+
+from pymc_rbetel.kernels.moves.site import Site
+from pymc_rbetel.kernels.solver.loading import ALL_ROWS
+from pymc_rbetel.terms.structure import Point, Structure, Term, live_ops
+
+# A g made of these is analytic in θ, and so has one rank almost everywhere.
+_ANALYTIC = (
+    *(ps.Add, ps.Sub, ps.Mul, ps.TrueDiv, ps.Neg, ps.Sqr, ps.Exp, ps.Sigmoid, ps.Identity, Dot),
+    *(DimShuffle, Join, MakeVector, Reshape, SpecifyShape, Subtensor, CheckAndRaise),
+)
+
+
+class Tracker:
+    """A term whose g does not depend on its indicators, and the `Site` that holds it.
+
+    Steps replace the arrays of a point that they move, and never write into them. So the
+    site is up to date for as long as a point holds the very arrays that it was solved for.
+    """
+
+    def __init__(self, structure: Structure, term: Term, options: dict[str, Any]) -> None:
+        self.term, self.moments = term, structure.compile([term.g], **options)
+        parameters = structure.inputs([term.g])
+        self._mask = None if term.indicators is None else term.indicators.name
+        self._names = [value.name for value in parameters] + [self._mask] * bool(self._mask)
+        ops = live_ops(parameters, [term.g])
+        self._analytic = all(isinstance(getattr(op, "core_op", op), _ANALYTIC) for op in ops)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last chain, its warm start included."""
+        self._site: Site | None = None
+        self._seen: list[Any] = [None] * len(self._names)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the buffers behind."""
+        return vars(self) | {"_site": None}
+
+    def rows(self, point: Point) -> np.ndarray:
+        """Return the indicators, as the solver takes them."""
+        return ALL_ROWS if self._mask is None else point[self._mask]
+
+    def at(self, point: Point) -> Site:
+        """Return the site, solved at ``point``."""
+        now = [point[name] for name in self._names]
+        if self._site is None or not all(map(operator.is_, now, self._seen)):
+            (g,) = self.moments(point)
+            self._site = self._site or Site(g.shape, self.term.form(), self._analytic)
+            same_rows = self._mask is None or np.array_equal(now[-1], self._seen[-1])
+            self._site.propose(g, self.rows(point), same_rows)
+            self._site.accept()
+            self._seen = now
+        return self._site
+
+    def moved(self, point: Point) -> None:
+        """Note that a step has brought the site to ``point``."""
+        self._seen = [point[name] for name in self._names]
