@@ -9,6 +9,7 @@ from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood import solve as etel
 from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.likelihood.solve import solve_etel
+from pymc_rbetel.results.overid import overid_test
 from pymc_rbetel.results.plots import plot_fit, plot_k_trace, plot_outliers
 from pymc_rbetel.results.table import outlier_table
 from pymc_rbetel.results.weights import implied_weights
@@ -17,6 +18,7 @@ from pymc_rbetel.screening import mm_regression, screen
 from pymc_rbetel.start.find import find_start
 from pymc_rbetel.steps.inclusion import InclusionStep
 from pymc_rbetel.terms.etel import BETEL, RBETEL, log_etel
+from pymc_rbetel.terms.instruments import instrument_prior
 
 # The paths under which the first release showed its result types. Pickles name them too.
 sys.modules[f"{__name__}.robust"] = robust
@@ -36,10 +38,12 @@ __all__ = [
     "datasets",
     "find_start",
     "implied_weights",
+    "instrument_prior",
     "log_etel",
     "mm_regression",
     "moments",
     "outlier_table",
+    "overid_test",
     "plot_fit",
     "plot_k_trace",
     "plot_outliers",

@@ -6,6 +6,7 @@ GROUP = "inclusion"
 FORMAT_ATTRIBUTE = "rbetel_format"
 FORMAT = 1
 BATCHES_ATTRIBUTE = "batches"
+THETA_ACCEPTANCE = "independence_acceptance"
 
 
 class Statistics(NamedTuple):

@@ -22,6 +22,7 @@ from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.kernels.moves import draws
 
+DEFAULT_TRANSFORM = transforms.Interval(0.5, 1.0)
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(16)
 
 
@@ -120,4 +121,4 @@ class TruncatedBeta(Continuous):
 
 @transforms._default_transform.register(TruncatedBetaRV)
 def _default_transform(op: TruncatedBetaRV, rv: Any) -> Any:
-    return transforms.Interval(0.5, 1.0)
+    return DEFAULT_TRANSFORM

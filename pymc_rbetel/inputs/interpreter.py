@@ -150,10 +150,15 @@ class Interpreted:
         each: list[str] = []
         nodes = io_toposort(self.inputs, self.outputs)
         last_use = {x: node for node in nodes for x in node.inputs}
+        used = {*last_use, *self.outputs}
         for node in nodes:
             names |= {x: f"t{len(names) + k}" for k, x in enumerate(node.outputs)}
             given, made = ([names[x] for x in part] for part in (node.inputs, node.outputs))
-            if (code := _expression(node, given, self._refer)) is None:
+            code = _expression(node, given, self._refer)
+            if hasattr(node.op, "first_output") and not used.intersection(node.outputs[1:]):
+                first = self._refer(functools.partial(node.op.first_output, node))
+                code, made = f"{first}({', '.join(given)})", made[:1]
+            elif code is None:
                 node.op.prepare_node(node, None, None, "py")
                 code, made = (
                     f"{self._refer(functools.partial(_perform, node))}({', '.join(given)})",

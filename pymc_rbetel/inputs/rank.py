@@ -90,3 +90,10 @@ def require_more_rows(n: int, d: int) -> None:
             f"g has {n} rows and {d} conditions, but there must be more rows than conditions. "
             "Add data or drop conditions; if g is transposed, stack its columns with axis=1."
         )
+
+
+def spanned_columns(design: np.ndarray, instruments: np.ndarray) -> np.ndarray:
+    """Tell for each column of ``design`` whether ``instruments``, of full rank, span it."""
+    triangle = np.linalg.qr(balanced(np.hstack([instruments, design])), mode="r")
+    own = triangle[:, instruments.shape[1] :]
+    return np.linalg.norm(own[instruments.shape[1] :], axis=0) <= 1e-9 * np.linalg.norm(own, axis=0)

@@ -12,7 +12,7 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.compat import PortableOp
 from pymc_rbetel.inputs.tensors import without_copies
-from pymc_rbetel.kernels.solver.entries import value_and_gradient
+from pymc_rbetel.kernels.solver.entries import value, value_and_gradient
 
 LENGTH_MISMATCH = (
     "g and s, or g and groups, differ in length. Give them one entry for each row of g; after "
@@ -81,6 +81,11 @@ class ETEL(PortableOp):
         """Evaluate under the Python and C back ends."""
         require_fit(is_masked(node), *inputs)
         output_storage[0][0], output_storage[1][0] = value_and_gradient(*inputs)
+
+    def first_output(self, node: Apply, *inputs: np.ndarray) -> np.float64:
+        """Return log R without its gradient, for `Interpreted`."""
+        require_fit(is_masked(node), *inputs)
+        return np.float64(value(*inputs))
 
     def output_shapes(self, input_shapes: Sequence[Any]) -> list[Any]:
         """Return the outputs' shapes."""

@@ -72,3 +72,15 @@ def row_index(*parts: Data | None) -> pd.Index | None:
     """Return the index that any of the arguments carries, to check labels against."""
     indexes = [arrays.row_labels(part.given) for part in parts if part is not None]
     return next((index for index in indexes if index is not None), None)
+
+
+def read_coefficients(beta: TensorLike, width: int | None) -> TensorVariable:
+    """Check that there is a coefficient for each column of X."""
+    vector = pt.atleast_1d(tensors.as_double(beta))
+    shape = tensors.current_shape(vector)
+    if vector.ndim > 1 or (width is not None and shape not in (None, (width,))):
+        raise ValueError(
+            f"beta has shape {shape}, but needs one entry for each column of X. "
+            "X must hold its own intercept column."
+        )
+    return vector

@@ -10,7 +10,7 @@ from pymc_rbetel.inputs import arrays, rank, tensors
 from pymc_rbetel.inputs.linear import require_enough_instruments
 from pymc_rbetel.inputs.rank import require_more_rows
 from pymc_rbetel.inputs.tensors import TensorLike
-from pymc_rbetel.moments.data import Data, read
+from pymc_rbetel.moments.data import Data, read, read_coefficients
 from pymc_rbetel.moments.keys import (
     conditions,
     count_conditions,
@@ -59,13 +59,7 @@ def residuals(beta: TensorLike, keys: tuple[str, ...], **data: Data) -> TensorVa
             require_more_rows(n, count_conditions(width, keys))
             _check_categories(part, name, keys)
     X = data["X"]
-    beta = pt.atleast_1d(tensors.as_double(beta))
-    shape = tensors.current_shape(beta)
-    if beta.ndim > 1 or (X.values is not None and shape not in (None, X.values.shape[1:])):
-        raise ValueError(
-            f"beta has shape {shape}, but needs one entry for each column of X. "
-            "X must hold its own intercept column."
-        )
+    beta = read_coefficients(beta, None if X.values is None else X.values.shape[1])
     return data["y"].tensor - pt.dot(beta, X.tensor)
 
 

@@ -13,7 +13,12 @@ from pymc_rbetel.inputs import arrays
 
 Arguments = dict[str, Any]
 
-_OF_SAMPLE = {*inspect.signature(pm.sample).parameters, "store_inclusion", "start"} - {"kwargs"}
+_OF_SAMPLE = {
+    *inspect.signature(pm.sample).parameters,
+    "store_inclusion",
+    "theta_step",
+    "start",
+} - {"kwargs"}
 _COMPILED = {"step", "backend", "compile_kwargs"} & _OF_SAMPLE
 _OF_NUTS = {
     name for kind in (pm.NUTS, BaseHMC) for name in inspect.signature(kind.__init__).parameters
@@ -72,6 +77,19 @@ def take_initvals(arguments: Arguments) -> Any:
     if start is not None:
         warn("start= is an old name. Pass initvals= in its place, and not beside it.")
     return start if initvals is None else initvals
+
+
+def take_theta_step(arguments: Arguments) -> str:
+    """Remove and return ``theta_step``. Any argument that is about NUTS asks for it."""
+    wanted = arguments.pop("theta_step", "auto")
+    about_nuts = arguments.get("nuts_sampler") or arguments.get("nuts_sampler_kwargs")
+    if wanted == "independence" and arguments.get("nuts_sampler") not in (None, "pymc"):
+        warn("theta_step has no effect with an external nuts_sampler. Leave one of them out.")
+    return (
+        "nuts"
+        if wanted == "auto" and (about_nuts or arguments.get("init", "auto") != "auto")
+        else wanted
+    )
 
 
 def stored_names(

@@ -67,6 +67,18 @@ def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> None
             warn_forced(name, forced)
 
 
+def check_movement(idata: Results, longest_rest: int) -> None:
+    """Warn if the independence step left a chain in one place for long."""
+    stats = compat.get_group(idata, "sample_stats")
+    if stats is not None and longest_rest > max(50, stats.sizes["draw"] / 10):
+        warnings.warn(
+            f"The independence step for θ accepted nothing for {longest_rest} draws in a row, so "
+            "the posterior has a region that it seldom reaches. Pass theta_step='nuts', or if g "
+            "has jumps, tune and sample for longer.",
+            stacklevel=5,
+        )
+
+
 def _split_rhat(counts: np.ndarray) -> float:
     """Return R-hat over halves of chains, which ArviZ refuses for a single chain."""
     half = counts.shape[1] // 2

@@ -7,11 +7,13 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.backends.ndarray import NDArray
+from pytensor.graph.basic import Variable
 
 from pymc_rbetel import compat, names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.results.batches import BatchMeans
-from pymc_rbetel.terms.structure import Point
+from pymc_rbetel.terms.graphs import Point, PointFunction
+from pymc_rbetel.terms.structure import Structure
 
 
 class ReusableTrace(NDArray):
@@ -28,23 +30,32 @@ class ReusableTrace(NDArray):
         )
 
 
+class _Values:
+    """A `PointFunction` with the signature that PyMC's traces call."""
+
+    def __init__(self, names: list[str], function: PointFunction) -> None:
+        self.names, self.function = names, function
+
+    def __call__(self, *values: np.ndarray, **point: np.ndarray) -> list[np.ndarray]:
+        return self.function(point or dict(zip(self.names, values, strict=True)))
+
+
 class Traces:
     """The traces of one model, compiled once for each choice of variables."""
 
-    def __init__(self, model: pm.Model) -> None:
-        self.model = model
-        self._made: dict[tuple[str, ...] | None, ReusableTrace] = {}
+    def __init__(self, structure: Structure, options: dict[str, Any]) -> None:
+        self.structure, self.options = structure, options
+        self._made: dict[tuple[str, ...] | None, tuple[list[Variable], _Values]] = {}
 
     def empty(self, names: tuple[str, ...] | None, point: Point) -> ReusableTrace:
         """Return a trace whose shapes are those at ``point``, with the present data."""
-        if (last := self._made.get(names)) is not None:
-            variables, function = last.vars, last.fn
-        else:
-            every = self.model.unobserved_value_vars
-            variables, function = [x for x in every if names is None or x.name in names], None
-        trace = ReusableTrace(model=self.model, vars=variables, fn=function, test_point=point)
-        self._made[names] = trace
-        return trace
+        model = self.structure.model
+        if names not in self._made:
+            variables = [x for x in model.unobserved_value_vars if names is None or x.name in names]
+            function = self.structure.compile(variables, **self.options)
+            self._made[names] = variables, _Values(list(point), function)
+        variables, values = self._made[names]
+        return ReusableTrace(model=model, vars=variables, fn=values, test_point=point)
 
 
 class Recorder:
@@ -55,10 +66,15 @@ class Recorder:
     ) -> None:
         self.indicators, self.draws, self.callback = indicators, draws, callback
         self.sums: dict[str, dict[int, BatchMeans]] = {name: {} for name in indicators}
+        self._points: dict[int, list[Point]] = {}
+        self._resting: dict[int, int] = {}
+        self.longest_rest = 0  # draws in a row in which no independence proposal was accepted
         self.counts: dict[str, dict[int, list[int]]] = {name: {} for name in indicators}
 
     def __call__(self, trace: Any, draw: Any) -> None:
         """Add a draw."""
+        if not draw.tuning:
+            self._note(draw)
         for name in () if draw.tuning else self.indicators:
             s = draw.point[name]
             if draw.chain not in self.sums[name]:
@@ -68,6 +84,25 @@ class Recorder:
             self.counts[name][draw.chain].append(int(np.count_nonzero(s)))
         if self.callback is not None:
             self.callback(trace=trace, draw=draw)
+
+    def _note(self, draw: Any) -> None:
+        moved = any(stats.get(names.THETA_ACCEPTANCE) for stats in draw.stats)
+        self._resting[draw.chain] = rest = 0 if moved else self._resting.get(draw.chain, 0) + 1
+        self.longest_rest = max(self.longest_rest, rest)
+        if draw.draw_idx % max(self.draws // 100, 1) == 0:
+            points = self._points.setdefault(draw.chain, [])
+            if len(points) > 2:  # only the last few keep their indicators, which may be long
+                points[-3] = points[-3] | {
+                    name: draw.point[name][:0].copy() for name in self.indicators
+                }
+            points.append({name: np.array(value) for name, value in draw.point.items()})
+
+    def points(self) -> list[Point]:
+        """Return about 100 draws of each chain. The last three have their indicators."""
+        chains = list(self._points.values())
+        return [p for own in chains for p in own[:-3]] + [
+            own[-k] for k in (3, 2, 1) for own in chains if len(own) >= k
+        ]
 
     def attach(self, idata: Results, model: pm.Model, idata_kwargs: dict[str, Any]) -> None:
         """Add the probabilities to ``idata``, and K where no step reported it."""

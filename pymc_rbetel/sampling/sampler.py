@@ -3,29 +3,25 @@
 from typing import Any, cast
 
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
 from pymc_rbetel import compat
 from pymc_rbetel.compat import Results
 from pymc_rbetel.inputs import tensors
-from pymc_rbetel.sampling import arguments, checks, elsewhere
+from pymc_rbetel.results.points import stored_points
+from pymc_rbetel.sampling import arguments, checks, elsewhere, soundness
 from pymc_rbetel.sampling.arguments import Arguments, Unset
+from pymc_rbetel.sampling.choice import Choice
 from pymc_rbetel.sampling.given import GivenSteps
 from pymc_rbetel.sampling.metric import ADAPTING
 from pymc_rbetel.sampling.recording import Recorder, Traces
-from pymc_rbetel.sampling.steps import Steps
+from pymc_rbetel.sampling.statistics import complete_statistics
 from pymc_rbetel.start.find import Starter, Starts, default_chains
 from pymc_rbetel.steps.inclusion import InclusionStep
 from pymc_rbetel.terms.data_checks import check_stale
-from pymc_rbetel.terms.structure import Structure
+from pymc_rbetel.terms.structure import contents, structure_of
 
 _DRAWS, _STORE = Unset(1000), cast(bool, Unset(True))
-
-
-def _contents(model: pm.Model) -> list[int]:
-    """Identify everything in a model that compiled code depends on, but for shapes."""
-    return [*map(id, model.named_vars.values()), *map(id, model.rvs_to_initial_values.values())]
 
 
 def _shapes(model: pm.Model) -> list[object]:
@@ -72,28 +68,26 @@ class Sampler:
         self._given_for = self._contents, _shapes(self._model)
 
     def _read_model(self) -> None:
-        self._contents = _contents(self._model)
-        self._structure = Structure(self._model)
+        self._contents = contents(self._model)
+        self._structure = structure_of(self._model)
         self._starter = Starter(self._structure, self._compile_options, self._repeated)
         self._indicators = [value.name for value in self._structure.indicators]
         self._shapes: list[object] = []
-        self._steps: Steps | None = None
-        self._traces = Traces(self._model)
+        self._choice: Choice | None = None
+        self._traces = Traces(self._structure, self._compile_options)
 
-    def _prepare(self, starts: Starts) -> Steps:
-        point, data_shapes = starts.points[0], _shapes(self._model)
-        shapes = [*data_shapes, *(value.shape for value in point.values())]
-        if self._steps is None or shapes != self._shapes:
-            if self._given_for != (self._contents, data_shapes) or self._steps is not None:
+    def _prepare(self, starts: Starts) -> Choice:
+        data_shapes = _shapes(self._model)
+        shapes = [*data_shapes, *(value.shape for value in starts.points[0].values())]
+        if self._choice is None or shapes != self._shapes:
+            if self._given_for != (self._contents, data_shapes) or self._choice is not None:
                 self._given.rebuild()
                 self._given_for = self._contents, data_shapes
-            self._given.reset()
-            options = arguments.by_step_name(self._options)
-            self._steps = Steps(
-                self._structure, self._given.steps, options, self._compile_options, point
-            )
+            options = arguments.by_step_name(self._options), self._compile_options
+            self._choice = Choice(self._starter.space, self._given.steps, *options)
             self._shapes = shapes
-        return self._steps
+        self._given.reset()
+        return self._choice
 
     def sample(
         self,
@@ -108,7 +102,7 @@ class Sampler:
         model, kwargs = self._model, self._defaults | kwargs
         if kwargs.pop("model", None) not in (None, model):
             raise ValueError("A Sampler fits its own model. Make a new one for another model.")
-        if self._contents != _contents(model):
+        if self._contents != contents(model):
             self._read_model()
         usual = kwargs.pop("draws", 1000), kwargs.pop("store_inclusion", True)
         draws = usual[0] if draws is _DRAWS else draws
@@ -127,37 +121,51 @@ class Sampler:
         kwargs["random_seed"] = int(rng.integers(2**30))
         starts = self._starter.find(kwargs["chains"], rng, arguments.take_initvals(kwargs))
         check_stale(self._structure, starts.points[0])
+        choice = self._prepare(starts)
+        independent = choice.look_around(starts, rng, arguments.take_theta_step(kwargs))
+        recorder = Recorder(self._indicators, draws, kwargs.get("callback"))
         if external:
-            return elsewhere.external_nuts(draws, model, starts, self._options, kwargs)
-        steps, init = self._prepare(starts), str(kwargs.pop("init", "auto")).lower()
-        if init != "auto" and (steps.steps or not steps.nuts_vars):
+            result = elsewhere.external_nuts(draws, model, starts, self._options, kwargs)
+        else:
+            result = self._run(draws, choice, independent, starts, stored, recorder, kwargs)
+        points = recorder.points() or stored_points(result, self._structure, starts.points[0])
+        soundness.check(self._starter.space, points, choice.survey)
+        return result
+
+    def _run(
+        self,
+        draws: int,
+        choice: Choice,
+        independent: bool,
+        starts: Starts,
+        stored: tuple[str, ...] | None,
+        recorder: Recorder,
+        kwargs: Arguments,
+    ) -> Results:
+        model, built = self._model, choice.built(independent, starts)
+        init = str(kwargs.pop("init", "auto")).lower()
+        if init != "auto" and (built.steps or independent or not built.nuts_vars):
             arguments.warn("init= has no effect unless NUTS is the only step. Leave it out.")
             init = "auto"
         if init != "auto" and init.removeprefix("jitter+") not in ADAPTING:
             return elsewhere.from_a_fit(draws, model, starts, init, self._options | kwargs)
         if kwargs.get("trace") is None:
             kwargs |= {"trace": self._traces.empty(stored, starts.points[0]), "var_names": None}
-        tune = 1000 if kwargs.get("tune") is None else kwargs["tune"]
+        tune = kwargs["tune"] = 1000 if kwargs.get("tune") is None else kwargs["tune"]
         nuts = kwargs.pop("nuts_sampler_kwargs", None) or {}
-        return self._run(draws, steps.fresh(starts, tune, init, nuts), starts, kwargs)
-
-    def _run(
-        self, draws: int, steps: list[BlockedStep], starts: Starts, kwargs: Arguments
-    ) -> Results:
+        steps = choice.fresh(independent, starts, tune, init, nuts)
         as_idata = kwargs.get("return_inferencedata", True)
-        check = kwargs.pop("compute_convergence_checks", True)
-        recorder = Recorder(self._indicators, draws, kwargs.pop("callback", None))
+        check = kwargs.get("compute_convergence_checks", True)
+        kwargs |= {"callback": recorder, "compute_convergence_checks": check and not as_idata}
         ours = [step for step in steps if isinstance(step, InclusionStep)]
         for step in ours:
             step.warn_when_stuck = not as_idata  # the checks below tell it once, in this process
         try:
             result = pm.sample(
                 draws,
-                model=self._model,
+                model=model,
                 step=steps,
                 initvals=starts.initvals,
-                callback=recorder,
-                compute_convergence_checks=check and not as_idata,
                 compile_kwargs=self._compile_options,
                 **kwargs,
             )
@@ -165,11 +173,13 @@ class Sampler:
             for step in ours:
                 step.warn_when_stuck = True
         if as_idata:
-            _keep_last_log_density(result)
-            recorder.attach(result, self._model, kwargs.get("idata_kwargs") or {})
+            complete_statistics(result)
+            recorder.attach(result, model, kwargs.get("idata_kwargs") or {})
             checks.check_indicators(result, starts.log_odds)
+            if independent:
+                checks.check_movement(result, recorder.longest_rest)
             if check and not kwargs.get("quiet"):
-                checks.run_pymc_checks(result, self._model, self._indicators)
+                checks.run_pymc_checks(result, model, self._indicators)
         return result
 
 
@@ -177,20 +187,10 @@ class _SingleUse(Sampler):
     _repeated = False
 
 
-def _keep_last_log_density(idata: Results) -> None:
-    """With several HMC steps PyMC gives ``lp`` a column for each, and fills only the last."""
-    for name in ("sample_stats", "warmup_sample_stats"):
-        stats = compat.get_group(idata, name)
-        if stats is not None and "lp" in stats and stats["lp"].ndim == 3:
-            extra = stats["lp"].dims[-1]
-            stats["lp"] = stats["lp"].isel({extra: -1}, drop=True)
-            compat.set_group(idata, name, stats)
-
-
 def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) -> Results:
     """Run ``pm.sample`` from feasible starts, and check the indicators afterwards.
 
-    Beyond the starts of `find_start`, it gives NUTS a dense mass matrix from the curvature
+    Beyond the starts of `find_start`, it picks a step for θ and shapes it by the curvature
     there, orders the steps so that ``sample_stats.lp`` is the log density, records each
     row's inclusion probability, and judges convergence by K in place of each indicator.
 
@@ -201,6 +201,10 @@ def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) ->
     store_inclusion : bool, default True
         With False the draws of s, one byte for each row and draw, are left out. Each row's
         probability, and K for each draw, are kept either way.
+    theta_step : {"auto", "independence", "nuts"}, default "auto"
+        The step for the parameters of g. "auto" takes the independence step where a short
+        trial shows that it pays, and where g has jumps. It takes NUTS otherwise, and whenever
+        you pass an option for NUTS.
     **kwargs
         The arguments of ``pm.sample``. Variables in ``initvals`` start exactly there, and
         the rest are found.
@@ -213,7 +217,8 @@ def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) ->
     Warns
     -----
     UserWarning
-        If the indicators are stuck, or the conditions force a rejected row to stay.
+        If the indicators are stuck, or the conditions force a rejected row to stay. If the
+        posterior is far from where the conditions hold, they are rejected, or rows are few.
     """
     model = kwargs.pop("model", None)
     sampler = _SingleUse(model, **arguments.take_for_steps(kwargs))

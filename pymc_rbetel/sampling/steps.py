@@ -9,14 +9,16 @@ import pymc as pm
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods.compound import BlockedStep, flatten_steps
 from pymc.step_methods.hmc.base_hmc import BaseHMC
+from pytensor.graph.basic import Variable
 
 from pymc_rbetel.sampling import arguments
 from pymc_rbetel.sampling.arguments import Arguments
 from pymc_rbetel.sampling.metric import MOST_DIMENSIONS, AdaptiveMetric, initial_factor, pymc_metric
 from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Coordinates
+from pymc_rbetel.terms.graphs import Point, total
 from pymc_rbetel.terms.staleness import STALE
-from pymc_rbetel.terms.structure import Point, Structure, total
+from pymc_rbetel.terms.structure import Structure
 
 _OWN_METRIC = {"potential", "scaling"}
 
@@ -37,34 +39,52 @@ class LogDensity(BlockedStep):
         return point, [{"model_logp": float(self.function(point)[0])}]
 
 
+class _Claim(BlockedStep):
+    """Keeps PyMC from assigning a step to variables that get one of ours for each fit."""
+
+    def __init__(self, vars: Any, **unused: Any) -> None:
+        self.vars = vars
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Do nothing."""
+        return point, []
+
+
 class Steps:
-    """The compiled step methods for one model and one set of shapes."""
+    """The compiled step methods for one model and one set of shapes.
+
+    They leave the ``reserved`` variables to the independence step.
+    """
 
     def __init__(
         self,
         structure: Structure,
         given: list[BlockedStep],
-        step_options: dict[str, Any],
-        compile_options: dict[str, Any],
+        reserved: list[Variable],
+        step_options: Arguments,
+        compile_options: Arguments,
         point: Point,
     ) -> None:
         self.model = model = structure.model
-        steps, selected = assign_step_methods(model, list(given))
+        claims = [_Claim(reserved, model=model)] if reserved else []
+        _, selected = assign_step_methods(model, [*given, *claims])
         self.nuts_vars = selected.pop(pm.NUTS, [])
         self.nuts_options = step_options.pop("nuts", {}) if self.nuts_vars else {}
-        if self.nuts_vars and not steps and not selected:
+        if self.nuts_vars and not (given or claims or selected):
             # As in pm.sample, a lone NUTS takes its options at the top level too.
             self.nuts_options, step_options = (
                 arguments.merge_nuts(self.nuts_options, step_options),
                 {},
             )
+        if reserved and step_options.pop("nuts", None):
+            arguments.warn("Options for NUTS have no effect, as it does not run. Leave them out.")
         taken = {kind.name for kind in selected}
         arguments.warn_unknown(sorted(set(step_options) - taken), taken)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", STALE)  # each fit checks that itself
             built = instantiate_steppers(
                 model,
-                steps,
+                list(given),
                 selected,
                 step_kwargs=step_options,
                 initial_point=point,
@@ -74,12 +94,15 @@ class Steps:
         # PyMC keeps the log density of the last step only, and only HMC reports one.
         self.steps = [step for group in built for step in flatten_steps(group)]
         self.steps.sort(key=lambda step: isinstance(step, BaseHMC))
+        self.ends_with_hmc = bool(self.nuts_vars) or any(
+            isinstance(step, BaseHMC) for step in self.steps
+        )
         if self.nuts_vars:
             self.gradient = model.logp_dlogp_function(
                 self.nuts_vars, ravel_inputs=True, initial_point=point, **compile_options
             )
             self.gradient.trust_input = True
-        elif not isinstance(self.steps[-1], BaseHMC):
+        elif not (self.ends_with_hmc or reserved):
             log_density = total([factor for _, factor in structure.factors])
             function = structure.compile([log_density], **compile_options)
             self.steps.append(LogDensity(model.value_vars, function=function, model=model))

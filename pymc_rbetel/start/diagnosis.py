@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from pymc_rbetel.inputs import arrays, rank, tensors
-from pymc_rbetel.inputs.rank import require_more_rows
-from pymc_rbetel.terms.data_checks import check_finite
-from pymc_rbetel.terms.structure import Point, Structure, Term, is_inclusion
+from pymc_rbetel.terms.data_checks import check_finite, check_form
+from pymc_rbetel.terms.graphs import Point
+from pymc_rbetel.terms.structure import Structure, Term, is_inclusion
 
 _FROM_PYTENSOR = re.compile("Apply node|HINT")
 _ABOUT_SHAPES = re.compile("shape|broadcast|dimension|length|align|size", re.IGNORECASE)
@@ -44,7 +44,6 @@ def check_moments(term: Term, samples: Iterable[np.ndarray]) -> None:
     """Raise if g has a fault at every one of the points where it was sampled."""
     broken = np.array(True)
     for g in samples:
-        require_more_rows(*g.shape)
         broken = broken & ~np.isfinite(g)
         if not broken.any():
             return
@@ -97,7 +96,7 @@ def _problems(structure: Structure, point: Point, terms: bool) -> Iterator[str]:
     for term, log_ratio, g in zip(structure.terms, values[::2], values[1::2], strict=True):
         if np.isfinite(log_ratio) or not terms:
             continue
-        require_more_rows(*g.shape)
+        check_form(term, *g.shape)
         problem = f"In {term.name!r}, 0 is not inside the convex hull of the active rows of g."
         if len(rows := np.flatnonzero(~np.isfinite(g).all(axis=1))):
             problem += f" g is NaN or infinite in {arrays.listing(rows, 'row')}; check the data."

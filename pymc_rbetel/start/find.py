@@ -13,22 +13,27 @@ from pymc.util import get_random_generator
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.start import rows
 from pymc_rbetel.start.diagnosis import plain_errors
-from pymc_rbetel.start.search import Search
+from pymc_rbetel.start.search import Centre, Search
 from pymc_rbetel.start.space import Coordinates, Space
-from pymc_rbetel.terms.data_checks import check_finite
-from pymc_rbetel.terms.structure import Point, Structure
+from pymc_rbetel.terms.data_checks import check_finite, check_form
+from pymc_rbetel.terms.graphs import Point
+from pymc_rbetel.terms.structure import Structure, structure_of
 
 # From this many entries of g on, compiling the search pays, and one origin must do.
 _LARGE = 200_000
 
 
 class Starts(NamedTuple):
-    """A point for each chain, and a square root of the covariance of groups of variables."""
+    """A point for each chain, and a square root of the covariance of groups of variables.
+
+    ``centres`` holds the modes that were found, the best first.
+    """
 
     points: list[Point]
     initvals: list[dict[str, np.ndarray]]
     spreads: list[tuple[Coordinates, np.ndarray]]
     log_odds: dict[str, np.ndarray]
+    centres: list[Centre]
 
 
 def default_chains(cores: int | None = None) -> int:
@@ -60,16 +65,16 @@ def _free_only(model: pm.Model, initvals: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 class Starter:
-    """Finds starts for one model. Only a search that is large, or ``repeated``, is compiled."""
+    """Finds starts for one model. What NumPy cannot run is compiled if large or ``repeated``."""
 
     def __init__(self, structure: Structure, options: dict[str, Any], repeated: bool) -> None:
         self.structure, self.options, self.repeated = structure, options, repeated
         self._initial_point = make_initial_point_fn(model=structure.model)
-        self._interpreted = Space(structure)
+        self.space = Space(structure)
         self._compiled: Space | None = None
 
     def _search(self, initvals: Any, chains: int, rng: np.random.Generator) -> Starts:
-        model, space = self.structure.model, self._interpreted
+        model, space = self.structure.model, self.space
         initial_point, given = self._initial_point, set()
         if initvals:
             initvals = _free_only(model, initvals)
@@ -77,8 +82,11 @@ class Starter:
             given = {model.rvs_to_values[rv].name for rv in convert_str_to_rv_dict(model, initvals)}
         base = {name: np.asarray(x) for name, x in initial_point(rng.integers(2**30)).items()}
         check_finite(self.structure, base)
-        size = sum(g.size for g in space.moments(base))
-        if self.repeated or size > _LARGE:
+        moments = space.moments(base)
+        for term, g in zip(space.terms, moments, strict=True):
+            check_form(term, *g.shape)
+        size = sum(g.size for g in moments)
+        if not space.is_quick and (self.repeated or size > _LARGE):
             space = self._compiled = self._compiled or Space(self.structure, self.options)
 
         search = Search(space, base, given, rng)
@@ -91,7 +99,8 @@ class Starter:
         widths = search.other_widths(best.point)
         points = [search.disperse(centres[k % len(centres)], widths) for k in range(chains)]
         spreads = [(search.theta, best.spread), (search.others, widths)]
-        return Starts(points, [space.initvals(point) for point in points], spreads, search.log_odds)
+        natural = [space.initvals(point) for point in points]
+        return Starts(points, natural, spreads, search.log_odds, centres)
 
     def find(self, chains: int, rng: np.random.Generator, initvals: Any = None) -> Starts:
         """Complete ``initvals``: nothing, one mapping for all chains, or one for each."""
@@ -112,8 +121,10 @@ class Starter:
                 )
             if initvals:
                 # The search measured no scales for the variables that it had to leave alone.
-                search = Search(self._interpreted, starts.points[0], (), rng)
-                starts = starts._replace(spreads=search.spreads())
+                search = Search(self.space, starts.points[0], (), rng)
+                centre, widths = search.centre_for_base(), search.other_widths(starts.points[0])
+                spreads = [(search.theta, centre.spread), (search.others, widths)]
+                starts = starts._replace(spreads=spreads, centres=[centre])
         return starts
 
 
@@ -145,6 +156,6 @@ def find_start(
     ValueError
         If no feasible point is found. The message gives the cause, where it can be told.
     """
-    starter = Starter(Structure(pm.modelcontext(model)), {}, repeated=False)
+    starter = Starter(structure_of(pm.modelcontext(model)), {}, repeated=False)
     chains = default_chains() if chains is None else chains
     return starter.find(chains, get_random_generator(random_seed, copy=False)).initvals

@@ -5,10 +5,12 @@ of moments always has a direction. Derivatives are finite differences over steps
 one standard error, so they suit any units and even conditions with jumps.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+
+from pymc_rbetel.kernels.solver.sums import Form
 
 Matrices = list[np.ndarray]
 
@@ -18,6 +20,7 @@ class Fit(NamedTuple):
 
     x: np.ndarray
     spread: np.ndarray
+    rank: int  # how many directions the conditions determine
 
 
 def find_length(change: Callable[[float], float], length: float, low: float, high: float) -> float:
@@ -44,32 +47,41 @@ def find_length(change: Callable[[float], float], length: float, low: float, hig
     return 0.0
 
 
-def _statistic(moments: Matrices, weights: Matrices, efficient: bool) -> Callable[..., np.ndarray]:
+def _weighted_sum(g: np.ndarray, w: np.ndarray) -> np.ndarray:
+    total = w @ g
+    return total if np.isfinite(total).all() else w[w > 0] @ g[w > 0]
+
+
+def _statistic(
+    moments: Matrices, weights: Matrices, forms: Sequence[Form] | None
+) -> Callable[..., np.ndarray]:
     """Return the map from moments to their standardised weighted sums, at a fixed scale."""
-    rows, whiteners = [], []
-    for g, w in zip(moments, weights, strict=True):
-        used = slice(None) if w.all() else w > 0
-        weighted = g[used] * w[used, None]
+    whiteners = []
+    for k, (g, w) in enumerate(zip(moments, weights, strict=True)):
+        weighted = np.where(w[:, None] > 0, g, 0) * w[:, None]
+        weighted = weighted if forms is None else forms[k].scatter(weighted)
         peak = np.abs(weighted).max(axis=0, initial=0)
         weighted /= np.where(peak > 0, peak, 1)
         norms = np.where(peak > 0, np.linalg.norm(weighted, axis=0), np.inf)
         whitener = np.diag(1 / (norms * np.where(peak > 0, peak, 1)))
-        if efficient:
+        if forms is not None:
             weighted /= norms
             values, vectors = np.linalg.eigh(weighted.T @ weighted)
             whitener = (vectors / np.sqrt(np.maximum(values, 1e-12))).T @ whitener
-        rows.append((used, w[used]))
         whiteners.append(whitener)
 
     def statistic(moments: Matrices) -> np.ndarray:
-        parts = zip(moments, rows, whiteners, strict=True)
-        return np.concatenate([whitener @ (w @ g[used]) for g, (used, w), whitener in parts])
+        parts = zip(moments, weights, whiteners, strict=True)
+        return np.concatenate([whitener @ _weighted_sum(g, w) for g, w, whitener in parts])
 
     return statistic
 
 
 def _jacobian(
-    residual: Callable[[np.ndarray], np.ndarray], x: np.ndarray, lengths: np.ndarray
+    residual: Callable[[np.ndarray], np.ndarray],
+    x: np.ndarray,
+    lengths: np.ndarray,
+    aim: tuple[float, float],
 ) -> np.ndarray:
     """Return the change in ``residual`` per step of ``lengths``, which it adapts in place."""
     columns = []
@@ -80,7 +92,7 @@ def _jacobian(
             tried[length] = (residual(x + length * axis) - residual(x - length * axis)) / 2
             return float(np.linalg.norm(tried[length]))
 
-        if length := find_length(change, lengths[j], 0.02, 1.0):
+        if length := find_length(change, lengths[j], *aim):
             lengths[j] = length
         columns.append(tried[length] if length else np.zeros_like(residual(x)))
     return np.column_stack(columns)
@@ -153,26 +165,28 @@ def fit(
     weigh: Callable[[Matrices], Matrices],
     x: np.ndarray,
     prior_scale: np.ndarray,
-    efficient: bool,
+    forms: Sequence[Form] | None,
+    jumps: bool = False,
+    lengths: np.ndarray | None = None,
 ) -> Fit:
     """Minimise the standardised sums of the weighted rows, over the ``allowed`` points.
 
     Far from a solution the columns are nearly collinear, so each is only scaled. With
-    ``efficient`` they are decorrelated too. The prior does not pull, since a vague one
-    would outweigh conditions that are far from met; it only bounds the spread.
+    ``forms`` they are decorrelated too, as their terms would. The prior does not pull, since
+    a vague one would outweigh conditions that are far from met; it only bounds the spread.
     """
-    lengths = prior_scale / 100
+    lengths, efficient = prior_scale / 100 if lengths is None else lengths.copy(), forms is not None
     if not len(x):
-        return Fit(x, np.empty((0, 0)))
+        return Fit(x, np.empty((0, 0)), 0)
     for _ in range(12 if efficient else 100):
         moments = moments_at(x)
         weights = weigh(moments)
-        statistic = _statistic(moments, weights, efficient)
+        statistic = _statistic(moments, weights, forms)
 
         def residual(x: np.ndarray, statistic: Callable[..., np.ndarray] = statistic) -> np.ndarray:
             return statistic(moments_at(x))
 
-        jacobian = _jacobian(residual, x, lengths)
+        jacobian = _jacobian(residual, x, lengths, (0.8, 2.5) if jumps else (0.02, 1.0))
         step = -np.linalg.lstsq(jacobian, statistic(moments), rcond=1e-9)[0] * lengths
         stranded = not efficient and _one_sided(moments, weights)
         axes = np.diag(lengths)[: len(x) if stranded else 0]
@@ -181,4 +195,5 @@ def fit(
             break
     information = np.vstack([jacobian, np.diag(lengths / prior_scale)])
     _, values, vectors = np.linalg.svd(information, full_matrices=False)
-    return Fit(x, lengths[:, None] * vectors.T / np.maximum(values, 1e-12))
+    rank = int(np.linalg.matrix_rank(jacobian, rtol=1e-9))
+    return Fit(x, lengths[:, None] * vectors.T / np.maximum(values, 1e-12), rank)

@@ -55,8 +55,8 @@ def _needed(g: np.ndarray, kept: np.ndarray, order: np.ndarray) -> np.ndarray:
 class Ranking:
     """One vector of indicators' rows, from the most to the least trustworthy."""
 
-    def __init__(self, g: np.ndarray, log_odds: np.ndarray) -> None:
-        self.g = g
+    def __init__(self, g: np.ndarray, log_odds: np.ndarray, has_hull: bool) -> None:
+        self.g, self.has_hull = g, has_hull
         self.score = outlyingness(g)
         self.rejected = log_odds < REJECTED
         self.order = np.lexsort((self.score, np.where(self.rejected, -log_odds, 0)))
@@ -65,7 +65,7 @@ class Ranking:
         """Keep the rows that score below ``limit``, a majority, and those that g needs."""
         kept = (self.score < limit) & ~self.rejected
         kept[self.order[: max(len(kept) // 2, self.g.shape[1]) + 1]] = True
-        return _needed(self.g, kept, self.order)
+        return _needed(self.g, kept, self.order) if self.has_hull else kept
 
     def widening(self) -> Iterator[np.ndarray]:
         """Let the gross rows back in, more at a time, for when nothing else is feasible."""

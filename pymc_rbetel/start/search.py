@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from pymc_rbetel.kernels.solver.entries import value_and_gradient
+from pymc_rbetel.kernels.solver import entries
 from pymc_rbetel.start import diagnosis, gmm, rows
 from pymc_rbetel.start.space import Coordinates, Space
-from pymc_rbetel.terms.structure import Point
+from pymc_rbetel.terms.graphs import Point
 
 _MOST_ORIGINS = 8
 _MOST_PROBED = 100  # coordinates outside g whose scales are worth measuring
@@ -57,6 +57,8 @@ class Search:
         self.selectors = [None if name in given else name for name in selectors]
         self.free = [name for name in dict.fromkeys(self.selectors) if name]
         self.log_odds = {name: prior[1] for name, prior in space.priors(base).items()}
+        self.forms = [term.form() for term in space.terms]
+        self._known: list[tuple[gmm.Fit, Centre]] = []
         self.tried: list[np.ndarray] = []
 
         x = self.theta.get(base)
@@ -81,17 +83,21 @@ class Search:
             weigh,
             self.theta.get(point),
             np.where(self.flat, 1e6, 1) * self.prior_scale,
-            efficient=not robust,
+            None if robust else self.forms,
+            self.space.jumps,
         )
 
     def _shortfall(self, point: Point) -> float:
         """Return -log R with one more row that always brings 0 inside (Chen et al., 2008)."""
         value = 0.0 if self.space.rest(point) > -np.inf else np.inf
-        for g, mask in zip(self.space.moments(point), self.space.masks(point), strict=True):
-            active = g[mask == 1]
+        parts = zip(self.space.moments(point), self.space.masks(point), self.forms, strict=True)
+        for g, mask, form in parts:
+            active = form.sum(np.where(mask[:, None], g, 0))[
+                form.sum(mask[:, None] * 1.0)[:, 0] > 0
+            ]
             if not np.isfinite(active).all():
                 return 1e300
-            value -= float(value_and_gradient(np.vstack([active, -active.mean(axis=0)]))[0])
+            value -= entries.value(np.vstack([active, -active.mean(axis=0)]))
         return min(value, 1e300)
 
     def _probe(self, point: Point, fit: gmm.Fit, persist: bool) -> Centre | None:
@@ -135,7 +141,7 @@ class Search:
     def _polish(self, centre: Centre) -> Centre:
         """Climb the true density in θ, and measure its width there."""
         x, spread = self.theta.get(centre.point), centre.spread
-        if not len(x):
+        if not len(x) or self.space.jumps:  # a staircase has no slope to climb
             return centre
 
         def density(x: np.ndarray) -> float:
@@ -153,7 +159,16 @@ class Search:
         return Centre(self.theta.put(centre.point, x), spread, density(x))
 
     def _centre_from(self, origin: np.ndarray) -> Centre | None:
-        x, spread = bulk = self._fit(self.theta.put(self.base, origin), robust=True)
+        bulk = self._fit(self.theta.put(self.base, origin), robust=True)
+        for earlier, known in self._known:
+            if np.abs(np.linalg.solve(earlier.spread, bulk.x - earlier.x)).max(initial=0) < 1:
+                return known
+        if centre := self._centre_near(bulk):
+            self._known.append((bulk, centre))
+        return centre
+
+    def _centre_near(self, bulk: gmm.Fit) -> Centre | None:
+        x, spread, _ = bulk
         point = self.theta.put(self.base, x)
         # A little off the solution, no row is fitted exactly and mistaken for empty.
         nearby = x + 0.01 * spread @ self.rng.standard_normal(len(x))
@@ -161,7 +176,12 @@ class Search:
         rankings = {}
         for name in self.free:
             own = [g for g, used in zip(moments, self.selectors, strict=True) if used == name]
-            rankings[name] = rows.Ranking(np.hstack(own), self.log_odds[name])
+            hulls = [
+                not f.definite
+                for f, used in zip(self.forms, self.selectors, strict=True)
+                if used == name
+            ]
+            rankings[name] = rows.Ranking(np.hstack(own), self.log_odds[name], any(hulls))
         seen = set()
 
         def attempt(subsets: Collection[np.ndarray], persist: bool) -> Centre | None:
@@ -210,7 +230,7 @@ class Search:
             if count == 1:
                 # Dropping a row that is never finite would make a start, and hide bad data.
                 self._check(diagnosis.check_moments, [*self.tried[:2], *origins])
-            if found and count >= wanted:
+            if found and count >= (1 if self.space.affine else wanted):
                 break
         if found:
             found.sort(key=lambda centre: -centre.log_density)
@@ -231,10 +251,11 @@ class Search:
         widths = _widths(lambda x: self.space.rest(self.others.put(point, x)), x, np.eye(len(x)))
         return np.where(widths > 0, widths, 1)
 
-    def spreads(self) -> list[tuple[Coordinates, np.ndarray]]:
-        """Return the scales of all continuous variables, for the rows that the base keeps."""
-        spread = self._fit(self.base, robust=False).spread
-        return [(self.theta, spread), (self.others, self.other_widths(self.base))]
+    def centre_for_base(self) -> Centre:
+        """Return the best θ for the rows that the base keeps, or else the base itself."""
+        fit = self._fit(self.base, robust=False)
+        base = Centre(self.base, fit.spread, self.space.log_density(self.base))
+        return self._polish(_best([base, self._probe(self.base, fit, False)]) or base)
 
     def disperse(self, centre: Centre, other_widths: np.ndarray) -> Point:
         """Draw a feasible point around ``centre``, further out than a posterior draw would be."""

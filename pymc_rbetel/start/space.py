@@ -8,7 +8,9 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
 from pymc_rbetel.inputs import tensors
-from pymc_rbetel.terms.structure import Point, Structure, total
+from pymc_rbetel.inputs.interpreter import Interpreted
+from pymc_rbetel.terms.graphs import Point, has_jumps, is_affine, total
+from pymc_rbetel.terms.structure import Structure
 
 
 class Coordinates:
@@ -42,8 +44,10 @@ class Space:
         model = structure.model
         self.indicators = structure.indicators
         self.continuous = [value.name for value in model.continuous_value_vars]
-        feeding = {value.name for value in structure.inputs([term.g for term in self.terms])}
-        self.parameters = [name for name in self.continuous if name in feeding]
+        theta = structure.parameters
+        self.parameters = [value.name for value in theta]
+        self.jumps = any(has_jumps(theta, term.g) for term in self.terms)
+        self.affine = all(is_affine(theta, term.g) for term in self.terms)
 
         log_density = total([factor for _, factor in structure.factors])
         zeros = {term.log_ratio: pt.zeros((), "float64") for term in self.terms}
@@ -52,6 +56,7 @@ class Space:
         priors = [part for s in self.indicators for part in structure.prior_parts(s)]
         self.moments = structure.compile([term.g for term in self.terms], **options)
         self._log_density = structure.compile([log_density], **options)
+        self.is_quick = isinstance(self._log_density.function, Interpreted)
         self._rest = structure.compile([rest], **options)
         self.masks = structure.compile(masks, mode=tensors.INTERPRETED)
         self._priors = structure.compile(priors, mode=tensors.INTERPRETED)

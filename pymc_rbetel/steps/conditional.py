@@ -14,7 +14,8 @@ from pymc_rbetel.inputs import tensors
 from pymc_rbetel.inputs.tensors import without_copies
 from pymc_rbetel.kernels.moves.site import Site
 from pymc_rbetel.steps.tracker import Tracker
-from pymc_rbetel.terms.structure import Point, Structure, Term, depends_on, total
+from pymc_rbetel.terms.graphs import Point, depends_on, total
+from pymc_rbetel.terms.structure import Structure, Term
 
 
 def fast_term(factors: list[TensorVariable], terms: list[Term], s: TensorVariable) -> Term | None:

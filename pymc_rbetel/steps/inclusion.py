@@ -24,7 +24,8 @@ from pymc_rbetel.start.diagnosis import explain_infeasible_start, plain_errors
 from pymc_rbetel.steps.conditional import Conditional
 from pymc_rbetel.steps.tracker import Tracker
 from pymc_rbetel.terms.data_checks import check_stale
-from pymc_rbetel.terms.structure import Point, Structure, is_inclusion
+from pymc_rbetel.terms.graphs import Point
+from pymc_rbetel.terms.structure import is_inclusion, structure_of
 
 MOVES = ("k_then_s", "blocks")
 
@@ -114,7 +115,7 @@ class InclusionStep(BlockedStep):
         kinds = dict(zip(self._stats, (np.int64, np.float64, np.int64, bool), strict=True))
         self.stats_dtypes = [kinds]
         self.stats_dtypes_shapes: dict[str, Any] = {key: (kind, []) for key, kind in kinds.items()}
-        self._structure = Structure(model)
+        self._structure = structure_of(model)
         self._conditional = Conditional(self._structure, s, compile_kwargs or {})
         self.reset_tuning()
         # NUTS may run before this step, and would only say "Bad initial energy".
@@ -218,10 +219,11 @@ class InclusionStep(BlockedStep):
         values = (count, accepted / tried if tried else 1.0, flips, self.mobility.stuck)
         return point, [dict(zip(self._stats, values, strict=True))]
 
-    @property
-    def tracker(self) -> Tracker | None:
-        """The solved term of the fast path, which a step for θ may share."""
-        return self._conditional.tracker
+    def share_tracker(self, tracker: Tracker | None) -> None:
+        """Use another step's solved term, if it is the same, so that neither solves it again."""
+        own = self._conditional.tracker
+        if own is not None and tracker is not None and own.term.log_ratio is tracker.term.log_ratio:
+            self._conditional.tracker = tracker
 
 
 # Ties go to the earliest entry, and this step claims only our own variable.

@@ -5,22 +5,15 @@ from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
-from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor.basic import Join, MakeVector
-from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot
-from pytensor.tensor.shape import Reshape, SpecifyShape
-from pytensor.tensor.subtensor import Subtensor
 
 from pymc_rbetel.kernels.moves.site import Site
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
-from pymc_rbetel.terms.structure import Point, Structure, Term, live_ops
+from pymc_rbetel.terms.graphs import LINEAR, Point, live_ops
+from pymc_rbetel.terms.structure import Structure, Term
 
 # A g made of these is analytic in θ, and so has one rank almost everywhere.
-_ANALYTIC = (
-    *(ps.Add, ps.Sub, ps.Mul, ps.TrueDiv, ps.Neg, ps.Sqr, ps.Exp, ps.Sigmoid, ps.Identity, Dot),
-    *(DimShuffle, Join, MakeVector, Reshape, SpecifyShape, Subtensor, CheckAndRaise),
-)
+_ANALYTIC = (*LINEAR, ps.Mul, ps.TrueDiv, ps.Sqr, ps.Exp, ps.Sigmoid, Dot)
 
 
 class Tracker:
@@ -63,6 +56,19 @@ class Tracker:
             self._site.accept()
             self._seen = now
         return self._site
+
+    def propose(self, point: Point, least: float) -> float:
+        """Return log R where only θ differs from the current point, if it can exceed ``least``."""
+        assert self._site is not None
+        if least > self._site.ceiling:
+            return -np.inf
+        return self._site.propose(self.moments(point)[0], self.rows(point))
+
+    def accept(self, point: Point) -> None:
+        """Make the last proposal the current point."""
+        assert self._site is not None
+        self._site.accept()
+        self.moved(point)
 
     def moved(self, point: Point) -> None:
         """Note that a step has brought the site to ``point``."""

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from pymc_rbetel.inputs import arrays, tensors
-from pymc_rbetel.terms.structure import Point, Structure
+from pymc_rbetel.inputs import arrays, labels, rank, tensors
+from pymc_rbetel.likelihood.op import LENGTH_MISMATCH
+from pymc_rbetel.terms.graphs import Point
+from pymc_rbetel.terms.structure import Structure, Term
 
 
 def check_finite(structure: Structure, point: Point) -> None:
@@ -30,3 +32,14 @@ def check_stale(structure: Structure, point: Point) -> None:
         if pairing is not None and term.indicators is not None:
             log_odds = structure.prior_parts(term.indicators)[1]
             pairing.check(term.name, term.g, log_odds, len(point[term.indicators.name]))
+
+
+def check_form(term: Term, n: int, d: int) -> None:
+    """Refuse rows, groups or lags that leave a term no hull."""
+    form = term.form()
+    if len(form.codes) not in (0, n):
+        raise ValueError(LENGTH_MISMATCH)
+    labels.read_lags(form.lags, n, grouped=False)
+    if not form.tau:
+        rank.require_more_rows(n, d)
+        labels.require_more_groups(form.sets(n), d)

@@ -4,33 +4,27 @@ Nothing is remembered when a term is built, so hand-written Potentials, clones, 
 models and `pm.do` all look the same here. Every graph is in terms of value variables.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import weakref
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import pymc as pm
-import pytensor
-import pytensor.scalar as ps
 import pytensor.tensor as pt
-from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.basic import Variable, equal_computations
-from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import HasInnerGraph
-from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.graph.traversal import ancestors, io_toposort
-from pytensor.tensor.shape import Shape, Shape_i
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions import InclusionRV
 from pymc_rbetel.distributions.inclusion import prior_parts
 from pymc_rbetel.inputs import tensors
-from pymc_rbetel.inputs.interpreter import Interpreted, can_interpret
 from pymc_rbetel.inputs.tensors import without_copies
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.op import as_indicators, inputs_of
+from pymc_rbetel.terms.graphs import PointFunction, depends_on, point_function
 
-Point = dict[str, np.ndarray]
+_IN_USE: "weakref.WeakValueDictionary[tuple[int, ...], Structure]" = weakref.WeakValueDictionary()
 
 
 class Term(NamedTuple):
@@ -48,19 +42,9 @@ class Term(NamedTuple):
         return Form(*map(tensors.evaluate, self.options))
 
 
-def depends_on(graphs: Sequence[Variable], variable: Variable) -> bool:
-    """Tell whether any of ``graphs`` is computed from ``variable``."""
-    return any(source is variable for source in ancestors(graphs))
-
-
 def is_inclusion(rv: Variable) -> bool:
     """Tell whether ``rv`` is an `Inclusion` variable."""
     return isinstance(getattr(rv.owner, "op", None), InclusionRV)
-
-
-def total(factors: Sequence[TensorVariable]) -> TensorVariable:
-    """Add up log densities of any shapes."""
-    return sum((factor.sum() for factor in factors), pt.constant(0.0, dtype="float64"))
 
 
 def _hides_a_term(graphs: Sequence[Variable], inside: bool = False) -> bool:
@@ -75,24 +59,17 @@ def _hides_a_term(graphs: Sequence[Variable], inside: bool = False) -> bool:
     return False
 
 
-def live_ops(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> list[Any]:
-    """Return the Ops, or their scalar Ops, through which ``inputs`` reach ``outputs``."""
-    live, ops = set(inputs), []
-    for node in io_toposort(inputs, outputs):
-        if live.intersection(node.inputs) and not isinstance(node.op, Shape | Shape_i):
-            live.update(node.outputs)
-            ops.append(getattr(node.op, "scalar_op", node.op))
-    return ops
+def contents(model: pm.Model) -> tuple[int, ...]:
+    """Identify everything in a model that compiled code depends on, but for shapes."""
+    parts = [model, *model.named_vars.values(), *model.rvs_to_initial_values.values()]
+    return tuple(map(id, parts))
 
 
-def _stabilised(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Sequence[Variable]:
-    """Apply PyTensor's rewrites for log(1 + exp(x)) and the like, where they could matter."""
-    ops = live_ops(inputs, outputs)
-    if not any(isinstance(op, ps.Exp | ps.Sigmoid | ps.Erfc) for op in ops):
-        return outputs
-    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
-    rewrite_graph(graph, include=("canonicalize", "stabilize"), clone=False)
-    return graph.outputs if can_interpret(inputs, graph.outputs) else outputs
+def structure_of(model: pm.Model) -> "Structure":
+    """Return the model's structure. One that is still in use is not worked out again."""
+    structure = _IN_USE.get(key := contents(model)) or Structure(model)
+    _IN_USE[key] = structure
+    return structure
 
 
 class Structure:
@@ -120,6 +97,12 @@ class Structure:
             for value in model.value_vars
             if value in masks or (value.ndim == 1 and is_inclusion(model.values_to_rvs[value]))
         ]
+
+    @property
+    def parameters(self) -> list[TensorVariable]:
+        """θ: the continuous value variables that enter any g."""
+        feeding = self.inputs([term.g for term in self.terms])
+        return [value for value in feeding if "float" in value.dtype]
 
     def _indicators(self, s: TensorVariable | None) -> TensorVariable | None:
         """Return the variable that ``s`` is, apart from copies and `ETEL`'s own conversion."""
@@ -152,25 +135,6 @@ class Structure:
             self._priors[indicators] = self.model.replace_rvs_by_values(parts)
         return self._priors[indicators]
 
-    def compile(self, outputs: Sequence[Variable], **options: Any) -> "PointFunction":
-        """Make ``outputs`` a function of a point: as NumPy code, unless a back end is asked for."""
-        inputs = self.inputs(outputs)
-        kinds = [(value.name, value.dtype) for value in inputs]
-        if options.get("mode") in (None, tensors.INTERPRETED) and can_interpret(inputs, outputs):
-            stable = outputs if options.get("mode") else _stabilised(inputs, outputs)
-            return PointFunction(Interpreted(inputs, stable), kinds)
-        borrowed = [pytensor.In(value, borrow=True) for value in inputs]
-        function = compile_graph(borrowed, list(outputs), **options)
-        function.trust_input = True
-        return PointFunction(function, kinds)
-
-
-class PointFunction(NamedTuple):
-    """A compiled function that picks its inputs from a point."""
-
-    function: Callable[..., list[np.ndarray]]
-    inputs: list[tuple[str, str]]
-
-    def __call__(self, point: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        """Evaluate at ``point``."""
-        return self.function(*[np.asarray(point[name], dtype) for name, dtype in self.inputs])
+    def compile(self, outputs: Sequence[Variable], **options: Any) -> PointFunction:
+        """Make ``outputs`` a function of a point."""
+        return point_function(self.inputs(outputs), outputs, **options)

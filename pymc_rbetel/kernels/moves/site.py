@@ -6,6 +6,7 @@ from pymc_rbetel.kernels.moves.target import SolverTarget
 from pymc_rbetel.kernels.solver import solved
 from pymc_rbetel.kernels.solver.entries import conform, value_and_gradient
 from pymc_rbetel.kernels.solver.newton import COLD, REUSE
+from pymc_rbetel.kernels.solver.solved import ceiling
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.kernels.solver.workspace import LOG_RATIO, allocate
 
@@ -18,6 +19,7 @@ class Site:
 
     def __init__(self, shape: tuple[int, ...], form: Form, steady_rank: bool = False) -> None:
         self.form, self.shape, (n, d) = form, shape, shape
+        self.ceiling = ceiling(form.tau)
         self._start = REUSE if steady_rank else COLD
         self._buffers = [allocate(n, d, form.index, form.settings) for _ in range(2)]
         self._proposed = self.g = np.empty((0, d))
@@ -43,7 +45,9 @@ class Site:
 
     def target(self) -> SolverTarget:
         """Return the current state, for the moves on s to change."""
-        return SolverTarget(self._buffers[0], self.g, self.form.index, self.form.codes)
+        if not (self.g.flags.f_contiguous and self.g.flags.writeable):
+            self.g = np.array(self.g, order="F")
+        return SolverTarget(self._buffers[0], self.g.T, self.form.index, self.form.codes)
 
     def effects(self, s: np.ndarray) -> np.ndarray:
         """Guess the change in log R from keeping each row, within ±12."""

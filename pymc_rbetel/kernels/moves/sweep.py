@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import register_jitable
 
-from pymc_rbetel.kernels.jit import ANY_MATRIX, INDEX, VECTOR, kernel, linked
+from pymc_rbetel.kernels.jit import VECTOR, kernel, linked
 from pymc_rbetel.kernels.moves.blocks import propose_blocks, propose_one_row
 from pymc_rbetel.kernels.moves.k_then_s import propose
 from pymc_rbetel.kernels.moves.stream import uniform
@@ -63,7 +63,7 @@ def attempt(
     return proposed
 
 
-_TARGET = types.NamedTuple([VECTOR, ANY_MATRIX, INDEX, INDEX], SolverTarget)
+_TARGET = types.NamedTuple([VECTOR, types.float64[:, ::1], *[types.int64[::1]] * 2], SolverTarget)
 _PLAN = types.NamedTuple([types.int64] * 2 + [types.float64] * 2 + [types.int64] * 3, Plan)
 
 

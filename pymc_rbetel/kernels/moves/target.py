@@ -14,7 +14,7 @@ class SolverTarget(NamedTuple):
     """The fast path: one solved term, whose g does not depend on s."""
 
     buffer: np.ndarray
-    g: np.ndarray
+    g_by_column: np.ndarray
     groups: np.ndarray  # the index
     codes: np.ndarray
 
@@ -30,7 +30,9 @@ class FunctionTarget:
 def try_flips(target: Any, s: np.ndarray, rows: np.ndarray, hurdle: float) -> bool:
     """Flip ``rows`` of ``s`` if that raises the target's log density by more than ``hurdle``."""
     if isinstance(target, SolverTarget):
-        return try_rows(target.buffer, target.g, s, target.groups, target.codes, rows, hurdle)
+        return try_rows(
+            target.buffer, target.g_by_column.T, s, target.groups, target.codes, rows, hurdle
+        )
     s[rows] ^= 1
     proposed = target.log_density(s)
     if np.isfinite(proposed) and proposed - target.current > hurdle:
@@ -43,6 +45,8 @@ def try_flips(target: Any, s: np.ndarray, rows: np.ndarray, hurdle: float) -> bo
 @overload(try_flips, inline="always", strict=False)
 def _try_flips_compiled(target: Any, s: Any, rows: Any, hurdle: Any) -> Any:
     def flip(target: Any, s: Any, rows: Any, hurdle: Any) -> bool:
-        return try_rows(target.buffer, target.g, s, target.groups, target.codes, rows, hurdle)
+        return try_rows(
+            target.buffer, target.g_by_column.T, s, target.groups, target.codes, rows, hurdle
+        )
 
     return flip if isinstance(target, types.BaseNamedTuple) else None

@@ -8,6 +8,7 @@ from pymc_rbetel.kernels.solver import derivatives
 from pymc_rbetel.kernels.solver.failure import report_failure
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS, load
 from pymc_rbetel.kernels.solver.newton import COLD, CONVERGED, FAILED, MAX_PASSES, solve
+from pymc_rbetel.kernels.solver.solved import solve_into
 from pymc_rbetel.kernels.solver.workspace import (
     LOG_RATIO,
     NO_GROUPS,
@@ -60,6 +61,17 @@ def conform(g: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if s.dtype != np.int8:
         s = np.where((s == 0) | (s == 1), s, 2).astype(np.int8)
     return g if g.dtype == np.float64 and g.flags.aligned else g.astype(np.float64), s
+
+
+def value(
+    g: np.ndarray,
+    s: np.ndarray = ALL_ROWS,
+    index: np.ndarray = NO_GROUPS,
+    settings: np.ndarray = PLAIN,
+) -> float:
+    """Return log R."""
+    buffer = allocate(*g.shape, index, settings)
+    return solve_into(buffer, buffer, *conform(g, s), index, COLD)
 
 
 def value_and_gradient(

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from numba import types
+from numba.extending import register_jitable
 
 from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
 from pymc_rbetel.kernels.solver import derivatives, loading
@@ -22,6 +23,12 @@ from pymc_rbetel.kernels.solver.workspace import (
     Workspace,
     view,
 )
+
+
+@register_jitable
+def ceiling(tau: float) -> float:
+    """Bound log R. R is at most 1, but for what a regulariser gains by shedding weight."""
+    return 1e-6 + (tau - 1 - math.log(tau) if tau else 0.0)
 
 
 @inner
@@ -91,8 +98,7 @@ def try_rows(
     """Flip ``rows`` of ``s`` if that raises log R by more than ``hurdle``."""
     work = view(buffer)
     vectors, before, dual, tau = work.vectors, buffer[LOG_RATIO], buffer[DUAL], buffer[TAU]
-    # R is at most 1, but for what a regulariser gains by shedding weight.
-    if before + hurdle > 1e-6 + (tau - 1 - math.log(tau) if tau else 0.0):
+    if before + hurdle > ceiling(tau):
         return False
     loading.flip(buffer, g, s, index, sets, rows)
     for j in range(vectors.shape[1]):

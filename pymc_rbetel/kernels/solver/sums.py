@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_rbetel.kernels.solver.workspace import LAGS, NO_GROUPS, PLAIN, TAU
+from pymc_rbetel.kernels.solver.workspace import DEFINITE, LAGS, NO_GROUPS, PLAIN, TAU
 
 
 def group_index(codes: np.ndarray) -> np.ndarray:
@@ -21,6 +21,7 @@ class Form:
         self.index, self.settings = index, settings
         self.lags = int(settings[LAGS])
         self.tau = float(settings[TAU]) if len(settings) > 1 else 0.0
+        self.definite = bool(self.tau and settings[DEFINITE])
         self.summed = bool(self.lags or len(index))
         n = max(len(index) // 2 - 1, 0)
         self.codes = np.empty(n, np.int64)  # each row's group

@@ -1,0 +1,142 @@
+"""The exponential-tilting test of the overidentifying conditions."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+from scipy import special, stats
+
+from pymc_rbetel.compat import Results
+from pymc_rbetel.kernels.solver.sums import Form
+from pymc_rbetel.likelihood.solve import Status, solve_form
+from pymc_rbetel.results.points import stored_points
+from pymc_rbetel.results.table import find_indicators, group_of, inclusion
+from pymc_rbetel.start.estimate import Estimate
+from pymc_rbetel.start.space import Coordinates, Space
+from pymc_rbetel.terms.graphs import Point
+from pymc_rbetel.terms.structure import structure_of
+
+
+class OveridResult(NamedTuple):
+    """The result of `overid_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        χ² with ``df`` degrees of freedom if the conditions are true. It is infinite if no
+        weights on the rows meet them.
+    df : int
+        The number of conditions, less the parameters that they determine.
+    p_value : float
+        Small values speak against the conditions.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def tilting_statistic(g: np.ndarray, s: np.ndarray, form: Form) -> float:
+    """Return 2K times the implied weights' divergence from equal ones, with no pseudo-rows."""
+    sums, active = form.sum(np.where(s[:, None], g, 0)), form.sum(s[:, None] * 1.0)[:, 0] > 0
+    result = solve_form(sums, active.view(np.int8), Form())[1]
+    if result.status != Status.CONVERGED:
+        return np.inf
+    count = np.count_nonzero(active)
+    return 2 * count * special.xlogy(result.weights, count * result.weights).sum() / (form.lags + 1)
+
+
+def _another_model(cause: str) -> ValueError:
+    return ValueError(
+        f"These results are from another model, or other data: {cause}. Pass the model that was "
+        "sampled, with the same data, and keep the draws of g's parameters."
+    )
+
+
+def _points(idata: Results, space: Space) -> list[Point]:
+    """Return some draws, once they have proved to be this model's."""
+    structure, base = space.structure, space.structure.model.initial_point(0)
+    found, wanted = find_indicators(idata), [s.name for s in structure.indicators]
+    posterior = group_of(idata, "posterior")
+    if not (points := stored_points(idata, structure, base, 25)):
+        raise _another_model("the names or shapes of the parameters differ")
+    if not set(wanted) <= set(found) or any(
+        name not in structure.model.named_vars for name in found
+    ):
+        raise _another_model(f"they have the indicators {found}, and the model has {wanted}")
+    if all(rv.name in posterior for rv in structure.model.free_RVs):
+        values = np.array(
+            [space.log_density(point) for point in points[: posterior.sizes["chain"]]]
+        )
+        recorded = group_of(idata, "sample_stats").get("lp")
+        if not np.isfinite(values).all():
+            raise _another_model("their draws are impossible under this model")
+        if (
+            recorded is not None
+            and recorded.ndim == 2
+            and recorded.any()
+            and "tree_depth" in idata.sample_stats
+        ):
+            first = recorded.sel(chain=posterior["chain"], draw=posterior["draw"][0]).to_numpy()
+            if not np.allclose(
+                np.abs(values), np.abs(first), rtol=1e-4, atol=1e-3
+            ):  # NumPyro flips the sign
+                raise _another_model("their log density differs")
+    for name in wanted:
+        kept = inclusion(idata, name)[1] > 0.5
+        if kept.shape != base[name].shape:
+            raise _another_model(f"{name!r} has {len(kept)} rows in them")
+        points = [point | {name: kept.astype(base[name].dtype)} for point in points]
+    return points
+
+
+def overid_test(idata: Results, model: pm.Model | None = None) -> OveridResult:
+    """Test whether any θ meets all the conditions, where there are more of them than parameters.
+
+    This is Kitamura and Stutzer's (1997) test, which agrees with Hansen's J in large samples.
+    It allows for the term's groups or lags, and ignores the priors and any regulariser. For
+    RBETEL it uses the rows with P(sᵢ = 1) above 1/2. Several terms are tested together.
+
+    Parameters
+    ----------
+    idata : DataTree or InferenceData
+        A result for ``model`` and its present data, with or without the draws of s.
+    model : Model, optional
+        By default the model of the current context.
+
+    Returns
+    -------
+    OveridResult
+        ``statistic``, ``df`` and ``p_value``.
+
+    Raises
+    ------
+    ValueError
+        If the model is exactly identified, or the results are not this model's.
+    """
+    space = Space(structure_of(pm.modelcontext(model)))
+    if not space.terms:
+        raise ValueError("This model has no BETEL or RBETEL term. Pass the one that was sampled.")
+    points = _points(idata, space)
+    layout = Coordinates(space.parameters, points[0])
+    draws = np.array([layout.get(point) for point in points])
+    with np.errstate(all="ignore"):
+        middle = layout.put(points[0], np.median(draws, axis=0))
+        estimate = Estimate(space, middle, draws.std(axis=0) / 2)
+        if estimate.df < 1:
+            raise ValueError(
+                "The model is exactly identified: some θ meets all its conditions, so there is "
+                "nothing to test. The test needs more conditions, or instruments, than parameters."
+            )
+        for g, form in zip(estimate.moments(estimate.x), estimate.forms, strict=True):
+            if form.sets(len(g)) <= g.shape[1]:
+                raise ValueError(
+                    "The test needs more rows, or groups, than conditions. Drop some conditions."
+                )
+
+        def statistic(x: np.ndarray) -> float:
+            parts = zip(estimate.moments(x), estimate.masks, estimate.forms, strict=True)
+            return sum(tilting_statistic(*part) for part in parts)
+
+        value = max(float(estimate.minimum(statistic)), 0.0)
+    return OveridResult(value, estimate.df, float(stats.chi2.sf(value, estimate.df)))

@@ -1,0 +1,89 @@
+"""Survey the posterior of θ before a fit, to choose its step and to find far mass."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_rbetel.start import tails
+from pymc_rbetel.start.find import Starts
+from pymc_rbetel.start.space import Space
+from pymc_rbetel.steps.density import ThetaDensity
+from pymc_rbetel.steps.independence import Plan
+from pymc_rbetel.steps.proposal import Mixture
+
+MOST_DIMENSIONS = 100
+_TRIAL_DRAWS = 48
+
+
+class Survey(NamedTuple):
+    """A plan for the independence step, and what lies far from the mode."""
+
+    plan: Plan
+    tails: tails.Tails
+    determined: bool  # whether there are as many conditions as parameters
+
+    @property
+    def pays(self) -> bool:
+        """Whether the step should do better than NUTS, which takes about 20 solves a draw."""
+        return self.determined and self.plan.acceptance > 0.2 and self.tails.share < 0.05
+
+
+def _acceptance(log_weights: np.ndarray) -> float:
+    """Estimate the acceptance rate of an independence sampler from draws of its proposal."""
+    if not np.isfinite(log_weights.max()):
+        return 0.0
+    weights = np.sort(np.exp(log_weights - log_weights.max()))
+    return float(2 * weights @ np.arange(len(weights))[::-1] / (len(weights) - 1) / weights.sum())
+
+
+def survey(
+    density: ThetaDensity, space: Space, starts: Starts, rng: np.random.Generator, trial: bool
+) -> Survey | None:
+    """Survey around the best centre. Only with ``trial`` is the acceptance rate measured."""
+    layout, (best, *others) = starts.spreads[0][0], starts.centres
+    if not 0 < layout.size <= MOST_DIMENSIONS:
+        return None
+    centre, spread = layout.get(best.point), best.spread
+    density.reset()
+    if not np.isfinite(peak := density.at(best.point)):
+        return None
+
+    def log_density(z: np.ndarray) -> float:
+        return density.propose(layout.put(best.point, centre + spread @ z)) - peak
+
+    masks = [(mask == 1).astype(float) for mask in space.masks(best.point)]
+
+    def sizes(z: np.ndarray) -> np.ndarray:
+        moments = space.moments(layout.put(best.point, centre + spread @ z))
+        return np.concatenate([mask @ np.abs(g) for g, mask in zip(moments, masks, strict=True)])
+
+    def growth(z: np.ndarray) -> float:
+        return float(np.nan_to_num(np.log(sizes(z) / base), posinf=0, neginf=0).mean())
+
+    base, units = sizes(np.zeros(layout.size)), np.linalg.norm(spread, axis=1)[:, None]
+    found = tails.explore(log_density, growth, spread / units)
+    for other in others:
+        place = np.column_stack([layout.get(other.point) - centre, other.spread])
+        z, *axes = np.linalg.solve(spread / units, place / units).T
+        log_mass = log_density(z) + np.linalg.slogdet(axes)[1]
+        if (distance := np.linalg.norm(z)) > tails.FAR and log_mass > -12:
+            found.bumps.append(tails.Bump(z, np.transpose(axes), log_mass))
+            if (share := 1 / (1 + np.exp(-log_mass))) > found.share:
+                found = found._replace(direction=z / distance, share=share)
+    if found.improper:
+        warnings.warn(
+            "The posterior does not fall off far from the estimate, and may be improper. That "
+            "happens with weak instruments and flat priors. Give the parameters proper priors.",
+            stacklevel=5,
+        )
+    mixture, acceptance = Mixture(layout.size, found.bumps), 0.5
+    if trial:
+        z = mixture.draw(rng, _TRIAL_DRAWS)
+        acceptance = _acceptance(np.array([*map(log_density, z)]) - mixture.log_density(z))
+    # On few rows a proposal costs less than the rest of a step, so it pays to make more.
+    miss = 0.06 if sum(map(len, masks)) * len(base) < 20_000 or space.jumps else 0.2
+    density.reset()
+    return Survey(
+        Plan(layout, centre, spread, mixture, acceptance, miss), found, len(base) >= layout.size
+    )

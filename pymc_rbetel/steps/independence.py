@@ -1,0 +1,158 @@
+"""The step for θ that needs no gradient.
+
+A posterior from moment conditions is close to normal, so a draw from a fitted t is usually
+accepted, for one value of log R (Chib, Shin and Simoni, 2018). A random walk frees a chain
+that has reached a place where the proposal is too thin.
+"""
+
+import copy
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from pymc.step_methods.compound import BlockedStep
+from pymc.util import get_random_generator
+
+from pymc_rbetel import names
+from pymc_rbetel.start.space import Coordinates
+from pymc_rbetel.steps.density import ThetaDensity
+from pymc_rbetel.steps.proposal import Mixture
+from pymc_rbetel.terms.graphs import Point
+
+_BATCH = 64
+_MOST_TRIES = 24
+
+
+class Plan(NamedTuple):
+    """Where θ = centre + spread z lies, and how often a first guess at z is accepted."""
+
+    layout: Coordinates
+    centre: np.ndarray
+    spread: np.ndarray
+    mixture: Mixture
+    acceptance: float
+    miss: float  # the chance of no accepted proposal in a step, to aim for
+
+
+class IndependenceStep(BlockedStep):
+    """Metropolis-Hastings for θ. All adaptation ends with warm-up.
+
+    ``beside_nuts`` leaves it only the jumps between the mode and far bumps. Otherwise it
+    stands in for NUTS, and if it is the ``last`` step it reports the log density too.
+    """
+
+    name = "independence"
+
+    def __init__(
+        self,
+        vars: Any,
+        *,
+        density: ThetaDensity,
+        plan: Plan,
+        beside_nuts: bool,
+        last: bool,
+        **unused: Any,
+    ) -> None:
+        self.vars, self.density, self.plan = vars, density, plan
+        self.beside_nuts, self.last = beside_nuts, last
+        kinds: dict[str, Any] = {names.THETA_ACCEPTANCE: np.float64}
+        if last:
+            kinds |= {"acceptance_rate": np.float64, "diverging": bool, "model_logp": np.float64}
+        self.stats_dtypes = [kinds]
+        self.stats_dtypes_shapes: dict[str, Any] = {key: (kind, []) for key, kind in kinds.items()}
+        units = np.linalg.norm(plan.spread, axis=1)
+        self._whiten = np.linalg.inv(plan.spread / units[:, None]) / units
+        self.setup_chain(0)
+
+    def setup_chain(self, rng: Any, tune: int = 0, draws: int = 0) -> None:
+        """Begin a chain."""
+        self.rng = get_random_generator(rng, copy=False)
+        self.reset_tuning()
+
+    set_rng = setup_chain  # its name in PyMC 5
+
+    def reset_tuning(self) -> None:
+        """Forget the last chain."""
+        self.tune = True
+        self.density.reset()
+        self.mixture = copy.deepcopy(self.plan.mixture)
+        self.stride = 2.4 / math.sqrt(len(self.plan.centre))
+        self._history: list[np.ndarray] = []
+        self._accepted: list[float] = []
+        self._held: list[Any] = [None] * len(self.plan.layout.names)
+        self._arrange(self.plan.acceptance)
+
+    def _arrange(self, acceptance: float) -> None:
+        """Choose how many proposals a step makes, and drop those of an older mixture."""
+        tries = math.log(self.plan.miss) / math.log(1 - min(max(acceptance, 0.01), 0.99))
+        self.tries = 2 if self.beside_nuts else min(max(round(tries + 0.2), 1), _MOST_TRIES)
+        self.walks = 0.0 if self.beside_nuts else 0.2 if acceptance > 0.35 else self.tries / 3
+        self._waiting: Iterator[tuple[np.ndarray, np.ndarray, float, float]] = iter(())
+        self._held = [None] * len(self._held)
+
+    def _learn(self) -> None:
+        start = len(self._history) // 5
+        draws, rate = np.array(self._history[start:]), float(np.mean(self._accepted[start:]))
+        moving = min(1 - (1 - rate) ** self.tries + 0.05, 1)
+        self.mixture.refit(draws, len(draws) * moving / (2 - moving))
+        self._arrange(float(np.mean(self._accepted[len(self._accepted) // 2 :])))
+
+    def stop_tuning(self) -> None:
+        """Learn from the whole of warm-up, and then no more."""
+        if self.tune and len(self._history) > 30:
+            self._learn()
+        self.tune = False
+
+    def _next_proposal(self) -> tuple[np.ndarray, np.ndarray, float, float]:
+        """Return z, θ, the proposal's log density, and the log of a uniform number."""
+        if (waiting := next(self._waiting, None)) is not None:
+            return waiting
+        z = self.mixture.draw(self.rng, _BATCH)
+        log_q, log_u = self.mixture.log_density(z), -self.rng.standard_exponential(_BATCH)
+        theta = self.plan.centre + z @ self.plan.spread.T
+        self._waiting = iter([*zip(z, theta, log_q.tolist(), log_u.tolist(), strict=True)])
+        return next(self._waiting)
+
+    def _place(self, point: Point, z: np.ndarray, log_q: float | None = None) -> None:
+        self._held, self._z = [point[name] for name in self.plan.layout.names], z
+        self._log_q = float(self.mixture.log_density(z[None])[0]) if log_q is None else log_q
+
+    def _try(self, point: Point, theta: np.ndarray, least: float) -> tuple[Point, float] | None:
+        moved = self.plan.layout.put(point, theta)
+        if not (value := self.density.propose(moved, least)) > least:
+            return None
+        self.density.accept(moved)
+        return moved, value
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Update θ."""
+        plan, rng = self.plan, self.rng
+        if any(point[name] is not x for name, x in zip(plan.layout.names, self._held, strict=True)):
+            self._place(point, self._whiten @ (plan.layout.get(point) - plan.centre))
+        current, accepted = self.density.at(point), 0
+        for _ in range(self.tries):
+            z, theta, log_q, log_u = self._next_proposal()
+            if outcome := self._try(point, theta, current + log_u + log_q - self._log_q):
+                (point, current), accepted = outcome, accepted + 1
+                self._place(point, z, log_q)
+        for _ in range(int(self.walks + rng.random())):
+            length = self.stride * math.exp(0.5 * rng.standard_normal())
+            z = self._z + length * (self.mixture.factors[0] @ rng.standard_normal(len(self._z)))
+            least = current - rng.standard_exponential()
+            if outcome := self._try(point, plan.centre + plan.spread @ z, least):
+                point, current = outcome
+                self._place(point, z)
+            if self.tune:
+                self.stride *= math.exp((bool(outcome) - 0.3) / math.sqrt(5 + len(self._history)))
+        rate = accepted / self.tries
+        if self.tune and not self.beside_nuts:
+            self._history.append(self._z)
+            self._accepted.append(rate)
+            if len(self._history) in (50, 120, 250, 500, 1000):
+                self._learn()
+        stats: dict[str, Any] = {names.THETA_ACCEPTANCE: rate}
+        if self.last:
+            log_density = current + float(self.density.others(point)[0])
+            stats |= {"acceptance_rate": rate, "diverging": False, "model_logp": log_density}
+        return point, [stats]

@@ -1,0 +1,132 @@
+"""Questions about a graph, and functions of a point."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+import pytensor.scalar as ps
+import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_graph
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.basic import Variable
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors, io_toposort
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.basic import Join, MakeVector
+from pytensor.tensor.elemwise import CAReduce, DimShuffle
+from pytensor.tensor.math import Dot
+from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
+from pytensor.tensor.variable import TensorVariable
+
+from pymc_rbetel.inputs import tensors
+from pymc_rbetel.inputs.interpreter import Interpreted, can_interpret
+
+LINEAR = (
+    *(ps.Add, ps.Sub, ps.Neg, ps.Identity, ViewOp, DimShuffle, Join, MakeVector),
+    *(Reshape, SpecifyShape, Subtensor, AdvancedSubtensor, CheckAndRaise),
+)
+_ROUNDING = (ps.Sign, ps.Floor, ps.Ceil, ps.Trunc, ps.RoundHalfToEven, ps.RoundHalfAwayFromZero)
+
+Point = dict[str, np.ndarray]
+
+
+def depends_on(graphs: Sequence[Variable], variable: Variable) -> bool:
+    """Tell whether any of ``graphs`` is computed from ``variable``."""
+    return any(source is variable for source in ancestors(graphs))
+
+
+def total(factors: Sequence[TensorVariable]) -> TensorVariable:
+    """Add up log densities of any shapes."""
+    return sum((factor.sum() for factor in factors), pt.constant(0.0, dtype="float64"))
+
+
+def live_ops(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> list[Any]:
+    """Return the Ops, or their scalar Ops, through which ``inputs`` reach ``outputs``."""
+    live, ops = set(inputs), []
+    for node in io_toposort(inputs, outputs):
+        if live.intersection(node.inputs) and not isinstance(node.op, Shape | Shape_i):
+            live.update(node.outputs)
+            ops.append(getattr(node.op, "scalar_op", node.op))
+    return ops
+
+
+def _stabilised(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Sequence[Variable]:
+    """Apply PyTensor's rewrites for log(1 + exp(x)) and the like, where they could matter."""
+    ops = live_ops(inputs, outputs)
+    if not any(isinstance(op, ps.Exp | ps.Sigmoid | ps.Erfc) for op in ops):
+        return outputs
+    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
+    rewrite_graph(graph, include=("canonicalize", "stabilize"), clone=False)
+    return graph.outputs if can_interpret(inputs, graph.outputs) else outputs
+
+
+class PointFunction(NamedTuple):
+    """A compiled function that picks its inputs from a point."""
+
+    function: Callable[..., list[np.ndarray]]
+    inputs: list[tuple[str, str]]
+
+    def __call__(self, point: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """Evaluate at ``point``."""
+        return self.function(*[np.asarray(point[name], dtype) for name, dtype in self.inputs])
+
+
+def point_function(
+    inputs: Sequence[Variable], outputs: Sequence[Variable], **options: Any
+) -> PointFunction:
+    """Make ``outputs`` a function of a point: as NumPy code, unless a back end is asked for."""
+    kinds = [(value.name, value.dtype) for value in inputs]
+    if options.get("mode") in (None, tensors.INTERPRETED) and can_interpret(inputs, outputs):
+        stable = outputs if options.get("mode") else _stabilised(inputs, outputs)
+        return PointFunction(Interpreted(inputs, stable), kinds)
+    borrowed = [pytensor.In(value, borrow=True) for value in inputs]
+    function = compile_graph(borrowed, list(outputs), **options)
+    function.trust_input = True
+    return PointFunction(function, kinds)
+
+
+def has_jumps(inputs: Sequence[Variable], output: Variable) -> bool:
+    """Tell whether ``output`` jumps as ``inputs`` move, as a quantile's conditions do.
+
+    A switch between expressions that move themselves is taken to be continuous.
+    """
+    smooth = set(inputs)
+    stepped: set[Variable] = set()
+    for node in io_toposort(inputs, [output]):
+        op = getattr(node.op, "scalar_op", node.op)
+        if isinstance(op, Shape | Shape_i):
+            continue
+        sources = node.inputs[:1] if isinstance(op, CheckAndRaise) else node.inputs
+        if isinstance(op, ps.Switch) and smooth.intersection(sources[1:]):
+            sources = sources[1:]
+        rounds = isinstance(op, _ROUNDING) or "float" not in getattr(
+            node.outputs[0], "dtype", "float"
+        )
+        if smooth.intersection(sources):
+            (stepped if rounds else smooth).update(node.outputs)
+        if stepped.intersection(sources):
+            stepped.update(node.outputs)
+    return output in stepped
+
+
+def is_affine(inputs: Sequence[Variable], output: Variable) -> bool:
+    """Tell whether ``output`` is plainly a linear function of ``inputs``, plus a constant."""
+    live = set(inputs)
+    for node in io_toposort(inputs, [output]):
+        op = getattr(node.op, "scalar_op", getattr(node.op, "core_op", node.op))
+        count = sum(x in live for x in node.inputs)
+        if count and not isinstance(op, Shape | Shape_i):
+            if not (
+                isinstance(op, LINEAR)
+                or (
+                    isinstance(op, ps.Mul | Dot)
+                    and count == 1
+                    and not isinstance(node.op, CAReduce)
+                )
+            ):
+                return False
+            live.update(node.outputs)
+    return True
