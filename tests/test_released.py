@@ -11,29 +11,33 @@ import pymc_rbetel as rb
 
 # fmt: off
 SIGNATURES = {
-    "BETEL": lambda name, g: 0,
+    "BETEL": lambda name, g, *, regularize=None, groups=None, lags=None: 0,
     "ETEL.make_node": lambda g, s=None: 0,
     "Inclusion.dist": lambda v, log_odds=None, **kwargs: 0,
     "InclusionStep.__init__": lambda vars, moves=None, tau=None, c=0.99, *, model=None, initial_point=None, compile_kwargs=None, blocked=False, rng=None: 0,
-    "RBETEL": lambda name, g, v, log_odds=None, dims=None: 0,
+    "RBETEL": lambda name, g, v, log_odds=None, dims=None, *, regularize=None, groups=None, lags=None: 0,
+    "Regularizer": lambda cov, tau=1.0, mean=None: 0,
+    "Regularizer.small_sample": lambda y, X=None, *, Z=None, log_odds=None, groups=None, lags=None: 0,
     "Sampler": lambda model=None, **options: 0,
     "Sampler.sample": lambda draws=1000, *, store_inclusion=True, **kwargs: 0,
     "TruncatedBeta.dist": lambda alpha, beta, **kwargs: 0,
     "datasets.animals": lambda : 0,
     "find_start": lambda model=None, chains=None, random_seed=None: 0,
     "implied_weights": lambda idata, var_name=None, *, model=None, thin=1: 0,
-    "log_etel": lambda g, s=None: 0,
+    "instrument_prior": lambda name, y, X, Z, beta, log_odds=None: 0,
+    "log_etel": lambda g, s=None, *, regularize=None, groups=None, lags=None: 0,
     "mm_regression": lambda y, X: 0,
     "moments.instrumental": lambda y, X, Z, beta, keys=(), scale=None, huber_threshold=None: 0,
     "moments.location": lambda y, mu, keys=(), scale=None, huber_threshold=None: 0,
     "moments.regression": lambda y, X, beta, keys=(), scale=None, huber_threshold=None: 0,
     "outlier_table": lambda idata, var_name=None: 0,
+    "overid_test": lambda idata, model=None: 0,
     "plot_fit": lambda idata, y, X, coef=None, var_name=None, *, column=None, prob=0.95, max_labels=10, ax=None: 0,
     "plot_k_trace": lambda idata, var_name=None, *, ax=None: 0,
     "plot_outliers": lambda idata, var_name=None, *, max_labels=10, ax=None: 0,
     "sample": lambda draws=1000, *, store_inclusion=True, **kwargs: 0,
     "screen": lambda y, X=None, cutoff=2.0, *, scale=None: 0,
-    "solve_etel": lambda g, s=None: 0,
+    "solve_etel": lambda g, s=None, *, regularize=None, groups=None, lags=None: 0,
 }
 # fmt: on
 
@@ -69,10 +73,11 @@ def test_the_result_types_stay_where_the_manual_showed_them(module, name, fields
 
 
 def test_the_submodules_import():
-    from pymc_rbetel.datasets import animals
     from pymc_rbetel.etel import Status, solve_etel
-    from pymc_rbetel.moments import regression
     from pymc_rbetel.robust import mm_regression, screen
+
+    from pymc_rbetel.datasets import animals
+    from pymc_rbetel.moments import regression
 
     assert (animals, regression) == (rb.datasets.animals, rb.moments.regression)
     assert (solve_etel, mm_regression, screen) == (rb.solve_etel, rb.mm_regression, rb.screen)

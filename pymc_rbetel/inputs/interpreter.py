@@ -18,9 +18,11 @@ from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors, io_toposort
+from pytensor.tensor.basic import Join, MakeVector, ScalarFromTensor, TensorFromScalar
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import Dot
 from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.shape import Shape
 
 _MODULES = (
     "pytensor.tensor",
@@ -52,6 +54,8 @@ def _elemwise(node: Apply, names: list[str], refer: Callable[[Any], str]) -> str
     op, dtype = node.op.scalar_op, node.outputs[0].dtype
     if type(op) in _COMPARISONS:
         return f"{names[0]} {_COMPARISONS[type(op)]} {names[1]}"
+    if isinstance(op, ps.Softplus) and node.inputs[0].dtype == dtype:
+        return f"np.logaddexp(0, {names[0]})"
     if isinstance(op, ps.Second):
         return f"np.broadcast_arrays({names[0]}, {names[1]})[1]"
     # NumPy would take the logarithm of an int8 in half precision.
@@ -87,8 +91,12 @@ def _small_integer(x: Variable) -> int:
 def _expression(node: Apply, names: list[str], refer: Callable[[Any], str]) -> str | None:
     """Return NumPy code for a node, or None to fall back on the Op's own Python code."""
     op = node.op
-    if isinstance(op, ViewOp):
+    if isinstance(op, ViewOp | ScalarFromTensor | TensorFromScalar):
         return names[0]
+    if isinstance(op, MakeVector):
+        return f"np.array([{', '.join(names)}], {op.dtype!r})"
+    if isinstance(op, Join) and hasattr(op, "axis"):
+        return f"np.concatenate([{', '.join(names)}], {op.axis}, dtype={node.outputs[0].dtype!r})"
     if isinstance(op, CheckParameterValue) and op.can_be_replaced_by_ninf:
         return f"{names[0]} if {' and '.join(names[1:])} else np.full_like({names[0]}, -np.inf)"
     if isinstance(op, Elemwise) and len(node.outputs) == 1:
@@ -154,6 +162,9 @@ class Interpreted:
         for node in nodes:
             names |= {x: f"t{len(names) + k}" for k, x in enumerate(node.outputs)}
             given, made = ([names[x] for x in part] for part in (node.inputs, node.outputs))
+            if isinstance(node.op, Shape) and None not in node.inputs[0].type.shape:
+                names[node.outputs[0]] = self._refer(np.array(node.inputs[0].type.shape, np.int64))
+                continue
             code = _expression(node, given, self._refer)
             if hasattr(node.op, "first_output") and not used.intersection(node.outputs[1:]):
                 first = self._refer(functools.partial(node.op.first_output, node))

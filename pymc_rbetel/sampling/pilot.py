@@ -10,6 +10,7 @@ from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Space
 from pymc_rbetel.steps.density import ThetaDensity
 from pymc_rbetel.steps.independence import Plan
+from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
 
 MOST_DIMENSIONS = 100
@@ -54,9 +55,11 @@ def survey(
 
     masks = [(mask == 1).astype(float) for mask in space.masks(best.point)]
 
+    def moments(z: np.ndarray) -> list[np.ndarray]:
+        return space.moments(layout.put(best.point, centre + spread @ z))
+
     def sizes(z: np.ndarray) -> np.ndarray:
-        moments = space.moments(layout.put(best.point, centre + spread @ z))
-        return np.concatenate([mask @ np.abs(g) for g, mask in zip(moments, masks, strict=True)])
+        return np.concatenate([mask @ np.abs(g) for g, mask in zip(moments(z), masks, strict=True)])
 
     def growth(z: np.ndarray) -> float:
         return float(np.nan_to_num(np.log(sizes(z) / base), posinf=0, neginf=0).mean())
@@ -81,9 +84,16 @@ def survey(
     if trial:
         z = mixture.draw(rng, _TRIAL_DRAWS)
         acceptance = _acceptance(np.array([*map(log_density, z)]) - mixture.log_density(z))
+    influences = []
+    for k, term in enumerate(space.terms if trial else ()):
+        if term.indicators is not None:
+            own = Influence(lambda z, k=k: moments(z)[k], layout.size, masks[k], term.form())  # type: ignore[misc]
+            influences.append((term.indicators.name, own))
     # On few rows a proposal costs less than the rest of a step, so it pays to make more.
     miss = 0.06 if sum(map(len, masks)) * len(base) < 20_000 or space.jumps else 0.2
     density.reset()
     return Survey(
-        Plan(layout, centre, spread, mixture, acceptance, miss), found, len(base) >= layout.size
+        Plan(layout, centre, spread, mixture, influences, acceptance, miss),
+        found,
+        len(base) >= layout.size,
     )

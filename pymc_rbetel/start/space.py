@@ -19,12 +19,13 @@ class Coordinates:
     def __init__(self, names: Sequence[str], point: Point) -> None:
         self.names = list(names)
         ends = np.cumsum([0, *(point[name].size for name in names)])
-        self.slices = {name: slice(*ends[k : k + 2]) for k, name in enumerate(names)}
+        self.slices = {name: slice(*ends[k : k + 2].tolist()) for k, name in enumerate(names)}
         self.size = int(ends[-1])
 
     def get(self, point: Point) -> np.ndarray:
         """Read the vector."""
-        return np.concatenate([np.empty(0), *(np.ravel(point[name]) for name in self.names)])
+        parts = [point[name].ravel() for name in self.names]
+        return np.concatenate(parts or [np.empty(0)], dtype=np.float64)
 
     def put(self, point: Point, x: np.ndarray) -> Point:
         """Return a copy of ``point`` that holds ``x``."""

@@ -17,6 +17,7 @@ from pymc.util import get_random_generator
 from pymc_rbetel import names
 from pymc_rbetel.start.space import Coordinates
 from pymc_rbetel.steps.density import ThetaDensity
+from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
 from pymc_rbetel.terms.graphs import Point
 
@@ -25,12 +26,16 @@ _MOST_TRIES = 24
 
 
 class Plan(NamedTuple):
-    """Where θ = centre + spread z lies, and how often a first guess at z is accepted."""
+    """Where θ = centre + spread (z + shift) lies, and how often a first guess at z is accepted.
+
+    The shift follows the indicators, through the ``influences`` that go with their names.
+    """
 
     layout: Coordinates
     centre: np.ndarray
     spread: np.ndarray
     mixture: Mixture
+    influences: list[tuple[str, Influence]]
     acceptance: float
     miss: float  # the chance of no accepted proposal in a step, to aim for
 
@@ -80,7 +85,8 @@ class IndependenceStep(BlockedStep):
         self.stride = 2.4 / math.sqrt(len(self.plan.centre))
         self._history: list[np.ndarray] = []
         self._accepted: list[float] = []
-        self._held: list[Any] = [None] * len(self.plan.layout.names)
+        for _, influence in self.plan.influences:
+            influence.reset()
         self._arrange(self.plan.acceptance)
 
     def _arrange(self, acceptance: float) -> None:
@@ -88,8 +94,7 @@ class IndependenceStep(BlockedStep):
         tries = math.log(self.plan.miss) / math.log(1 - min(max(acceptance, 0.01), 0.99))
         self.tries = 2 if self.beside_nuts else min(max(round(tries + 0.2), 1), _MOST_TRIES)
         self.walks = 0.0 if self.beside_nuts else 0.2 if acceptance > 0.35 else self.tries / 3
-        self._waiting: Iterator[tuple[np.ndarray, np.ndarray, float, float]] = iter(())
-        self._held = [None] * len(self._held)
+        self._waiting: Iterator[tuple[np.ndarray, float, float]] = iter(())
 
     def _learn(self) -> None:
         start = len(self._history) // 5
@@ -104,19 +109,14 @@ class IndependenceStep(BlockedStep):
             self._learn()
         self.tune = False
 
-    def _next_proposal(self) -> tuple[np.ndarray, np.ndarray, float, float]:
-        """Return z, θ, the proposal's log density, and the log of a uniform number."""
+    def _next_proposal(self) -> tuple[np.ndarray, float, float]:
+        """Return z, the proposal's log density there, and the log of a uniform number."""
         if (waiting := next(self._waiting, None)) is not None:
             return waiting
         z = self.mixture.draw(self.rng, _BATCH)
         log_q, log_u = self.mixture.log_density(z), -self.rng.standard_exponential(_BATCH)
-        theta = self.plan.centre + z @ self.plan.spread.T
-        self._waiting = iter([*zip(z, theta, log_q.tolist(), log_u.tolist(), strict=True)])
+        self._waiting = iter([*zip(z, log_q.tolist(), log_u.tolist(), strict=True)])
         return next(self._waiting)
-
-    def _place(self, point: Point, z: np.ndarray, log_q: float | None = None) -> None:
-        self._held, self._z = [point[name] for name in self.plan.layout.names], z
-        self._log_q = float(self.mixture.log_density(z[None])[0]) if log_q is None else log_q
 
     def _try(self, point: Point, theta: np.ndarray, least: float) -> tuple[Point, float] | None:
         moved = self.plan.layout.put(point, theta)
@@ -128,26 +128,29 @@ class IndependenceStep(BlockedStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Update θ."""
         plan, rng = self.plan, self.rng
-        if any(point[name] is not x for name, x in zip(plan.layout.names, self._held, strict=True)):
-            self._place(point, self._whiten @ (plan.layout.get(point) - plan.centre))
-        current, accepted = self.density.at(point), 0
+        centre = plan.centre
+        for name, influence in plan.influences:
+            centre = centre + plan.spread @ influence.shift(point[name])
+        here = self._whiten @ (plan.layout.get(point) - centre)
+        current, log_q_here, accepted = self.density.at(point), self.mixture.log_density_at(here), 0
         for _ in range(self.tries):
-            z, theta, log_q, log_u = self._next_proposal()
-            if outcome := self._try(point, theta, current + log_u + log_q - self._log_q):
-                (point, current), accepted = outcome, accepted + 1
-                self._place(point, z, log_q)
+            z, log_q, log_u = self._next_proposal()
+            if outcome := self._try(
+                point, centre + plan.spread @ z, current + log_u + log_q - log_q_here
+            ):
+                (point, current), here, log_q_here, accepted = outcome, z, log_q, accepted + 1
         for _ in range(int(self.walks + rng.random())):
             length = self.stride * math.exp(0.5 * rng.standard_normal())
-            z = self._z + length * (self.mixture.factors[0] @ rng.standard_normal(len(self._z)))
-            least = current - rng.standard_exponential()
-            if outcome := self._try(point, plan.centre + plan.spread @ z, least):
-                point, current = outcome
-                self._place(point, z)
+            z = here + length * (self.mixture.factors[0] @ rng.standard_normal(len(here)))
+            if outcome := self._try(
+                point, centre + plan.spread @ z, current - rng.standard_exponential()
+            ):
+                (point, current), here = outcome, z
             if self.tune:
                 self.stride *= math.exp((bool(outcome) - 0.3) / math.sqrt(5 + len(self._history)))
         rate = accepted / self.tries
         if self.tune and not self.beside_nuts:
-            self._history.append(self._z)
+            self._history.append(here)
             self._accepted.append(rate)
             if len(self._history) in (50, 120, 250, 500, 1000):
                 self._learn()

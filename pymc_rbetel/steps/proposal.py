@@ -1,5 +1,6 @@
 """A proposal for θ that ignores the current point: a mixture of multivariate t's. NumPy only."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -43,6 +44,16 @@ class Mixture:
     def log_density(self, z: np.ndarray) -> np.ndarray:
         """Return the log density of each row of ``z``, up to a constant."""
         return np.logaddexp.reduce(self._parts(z), axis=1)
+
+    def log_density_at(self, z: np.ndarray) -> float:
+        """Return the same for one vector, in a quarter of the time if there are no bumps."""
+        if len(self.weights) > 2:
+            return float(self.log_density(z[None])[0])
+        white = (z - self.means[0]) @ self._inverses[0]
+        square = float(white @ white)
+        parts = zip(self._constants.tolist(), self.freedom.tolist(), strict=True)
+        a, b = (c - (nu + len(z)) / 2 * math.log1p(square / nu) for c, nu in parts)
+        return max(a, b) + math.log1p(math.exp(-abs(a - b)))
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draw ``count`` rows."""
