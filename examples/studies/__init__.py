@@ -1,0 +1,1 @@
+"""Studies of the package on real and simulated data."""
