@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_rbetel.inputs import arrays, rank, tensors
+from pymc_rbetel.inputs.arrays import ArrayLike
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.screening import estimates
 
@@ -67,12 +68,22 @@ def regression_scale(y: TensorLike, X: TensorLike) -> float:
     return positive_scale(y, fit_mm(y, X, None))
 
 
+def read_design(y: ArrayLike, X: ArrayLike, name: str) -> np.ndarray:
+    """Return a finite matrix of full rank that has the rows of ``y``."""
+    design = arrays.as_matrix(X, name)
+    arrays.require_same_rows(**{"y": y, name: X})
+    rank.require_full_rank(design, name, arrays.column_labels(X, design.shape[1]))
+    return design
+
+
 def fit_mm(y: TensorLike, X: TensorLike, scale: float | None) -> MMResult:
     """Fit the MM regression, at a given ``scale`` or else at the S-estimate."""
     y, X = data_values(y, "y"), data_values(X, "X")
-    response, design = arrays.as_vector(y, "y"), arrays.as_matrix(X, "X")
-    arrays.require_same_rows(y=y, X=X)
-    rank.require_full_rank(design, "X", arrays.column_labels(X, design.shape[1]))
+    return fit_checked(arrays.as_vector(y, "y"), read_design(y, X, "X"), scale)
+
+
+def fit_checked(response: np.ndarray, design: np.ndarray, scale: float | None) -> MMResult:
+    """Do the same for arrays that have been checked."""
     # The search is random but seeded. Sorted rows make it blind to their order too.
     order = np.lexsort((response, *design.T[::-1]))
     given, mix = design, rank.separating_mix(design, 1e-5)
