@@ -12,7 +12,7 @@ from pymc_rbetel.results.plots import plot_fit, plot_k_trace, plot_outliers
 from pymc_rbetel.results.table import outlier_table
 from pymc_rbetel.results.weights import implied_weights
 from pymc_rbetel.sampling.sampler import Sampler, sample
-from pymc_rbetel.screening import mm_regression, screen
+from pymc_rbetel.screening import adaptive_screen, mm_regression, screen, screen_report
 from pymc_rbetel.start.find import find_start
 from pymc_rbetel.steps.inclusion import InclusionStep
 from pymc_rbetel.terms.etel import BETEL, RBETEL, log_etel
@@ -31,6 +31,7 @@ __all__ = [
     "InclusionStep",
     "Sampler",
     "TruncatedBeta",
+    "adaptive_screen",
     "datasets",
     "find_start",
     "implied_weights",
@@ -43,5 +44,6 @@ __all__ = [
     "plot_outliers",
     "sample",
     "screen",
+    "screen_report",
     "solve_etel",
 ]

@@ -19,6 +19,7 @@ SIGNATURES = {
     "Sampler": lambda model=None, **options: 0,
     "Sampler.sample": lambda draws=1000, *, store_inclusion=True, **kwargs: 0,
     "TruncatedBeta.dist": lambda alpha, beta, **kwargs: 0,
+    "adaptive_screen": lambda y, X=None, *, Z=None, fitted=None: 0,
     "datasets.animals": lambda : 0,
     "find_start": lambda model=None, chains=None, random_seed=None: 0,
     "implied_weights": lambda idata, var_name=None, *, model=None, thin=1: 0,
@@ -33,6 +34,7 @@ SIGNATURES = {
     "plot_outliers": lambda idata, var_name=None, *, max_labels=10, ax=None: 0,
     "sample": lambda draws=1000, *, store_inclusion=True, **kwargs: 0,
     "screen": lambda y, X=None, cutoff=2.0, *, scale=None: 0,
+    "screen_report": lambda y, X=None, *, Z=None, fitted=None: 0,
     "solve_etel": lambda g, s=None: 0,
 }
 # fmt: on

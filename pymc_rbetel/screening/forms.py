@@ -1,0 +1,175 @@
+"""Choose the mixture's form: start each candidate, fit it, and compare by BIC."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from pymc_rbetel.screening import fitting
+from pymc_rbetel.screening import mixture as mx
+from pymc_rbetel.screening.fitting import Sample
+from pymc_rbetel.screening.mixture import Form, Mixture
+
+_MOST_ROWS = 2000
+_TAIL_ROWS = 300
+_VALLEY = 0.15  # its greatest height, relative to the bulk's
+_NEAREST = 3.0  # the least normal score of a cluster's centre
+# Prices in nats, on top of BIC's. That for each row of a cluster keeps a large sample from
+# patching a slight misfit of the bulk with one.
+_SKEW, _VARYING, _CLUSTER, _MEMBER = 3.0, 3.0, 0.5, 0.2
+
+
+def _thinned(residuals: np.ndarray, scores: np.ndarray) -> Sample:
+    """Keep the furthest rows of each side, and let evenly spaced ones stand for the rest."""
+    n = len(residuals)
+    if n <= _MOST_ROWS:
+        return Sample(residuals, scores, np.ones(n))
+    # Cells widen from one row at each end toward the middle.
+    half = np.unique(np.round(np.geomspace(_TAIL_ROWS, n // 2 + _TAIL_ROWS, _MOST_ROWS // 2)))
+    edges = np.unique(np.r_[half - _TAIL_ROWS, n + _TAIL_ROWS - half].astype(int))
+    rows = np.argsort(residuals, kind="stable")[(edges[:-1] + edges[1:]) // 2]
+    return Sample(residuals[rows], scores[rows], np.diff(edges).astype(float))
+
+
+def _start(sample: Sample, beyond: float) -> np.ndarray:
+    """Start from the pilot's bulk, with the rows past ``beyond`` as the wild ones."""
+    theta, far = np.zeros(mx.CLUSTERS), np.abs(sample.residuals) > beyond
+    count, up = sample.weights[far].sum(), sample.weights[far & (sample.residuals > 0)].sum()
+    theta[mx.WILD] = special.logit(min((count + 0.3) / sample.weights.sum(), 0.45))
+    theta[mx.SIZE] = np.median(np.log(np.abs(sample.residuals[far]))) if count else 3
+    theta[mx.RANGE], theta[mx.SIDE] = 0.6, np.log((up + 1) / (count - up + 1))
+    return theta
+
+
+def _separate(fit: Mixture, sample: Sample) -> bool:
+    """Tell whether the bulk holds most rows, and a valley parts it from each cluster."""
+    middle, window = fit.theta[mx.LOCATION], np.exp(fit.theta[mx.SCALE]) / 2
+    for _, centre, _ in fit.clusters():
+        between = np.linspace(middle, centre, 60)
+        density = np.logaddexp(fit.log_bulk(between), fit.log_outliers(between))
+        places = np.array([[middle], [between[density.argmin()]]])
+        peak, valley = (np.abs(sample.residuals - places) < window) @ sample.weights
+        deep = density.min() < density[0] + np.log(_VALLEY) and valley <= _VALLEY * peak
+        if not deep or abs(fit.normal_score(centre)) < _NEAREST:
+            return False
+    return bool(fit.shares()[0] > 0.5) or not fit.form.clusters
+
+
+def _merit(fit: Mixture, sample: Sample) -> float:
+    """Return BIC on the scale of the log likelihood, with a further price on each liberty."""
+    if not (fit.converged and _separate(fit, sample)):
+        return -np.inf
+    form, members, each = fit.form, fit.rows * fit.shares()[2:], 0.5 * np.log(fit.rows)
+    price = each * (form.degree + form.skewed * (2 + 1.5 * (form.degree > 0)))
+    price += _SKEW * form.skewed + _VARYING * (form.degree > 0)
+    price += (each + 0.5 * np.log1p(members) + _CLUSTER + _MEMBER * members).sum()
+    return float(fit.value - price)
+
+
+def _with_cluster(base: Mixture, sample: Sample) -> list[tuple[Form, np.ndarray]]:
+    """Start one more cluster on each side, where the rows most exceed what ``base`` expects."""
+    r, _, weights = sample
+    middle, scale, starts = base.theta[mx.LOCATION], np.exp(base.theta[mx.SCALE]), []
+    offsets = scale * np.linspace(-1.25, 1.25, 6)
+    for side in (-1, 1):
+        far = side * (r - middle) > 3 * scale
+        if np.count_nonzero(far) < 3:
+            continue
+        centres = np.quantile(r[far], np.linspace(0, 1, 30), method="nearest")[:, None]
+        seen = (np.abs(r - centres) < 1.5 * scale) @ weights
+        density = np.exp(base.log_bulk(centres + offsets))
+        if base.form.skewed or base.form.clusters:
+            density += np.exp(base.log_outliers(centres + offsets))
+        expected = np.minimum(base.rows * density.sum(axis=1) * scale / 2 + 1e-3, seen)
+        excess = (seen * np.log(seen / expected) - seen + expected) * (seen >= 3)
+        if excess[k := excess.argmax()] > 2:
+            theta = base.theta.copy()
+            theta[mx.TAIL] = min(theta[mx.TAIL], 0.8)
+            new = [special.logit(min(seen[k] / base.rows, 0.45)), centres[k, 0], np.log(scale)]
+            starts.append((base.form._replace(clusters=base.form.clusters + 1), np.r_[theta, new]))
+    return starts
+
+
+def _narrower(sample: Sample) -> list[tuple[Form, np.ndarray]]:
+    """Try a bulk that is narrower than the pilot's, since large clusters inflate its scale."""
+    r, _, weights = sample
+    order = np.argsort(r, kind="stable")
+    ordered, below = r[order], np.cumsum(weights[order]) / weights.sum()
+    ends = np.searchsorted(below, below + 0.45)
+    widths = ordered[ends[ends < len(r)]] - ordered[ends < len(r)]
+    first = int(np.argmin(widths))
+    centre, scale = ordered[first] + widths[first] / 2, max(widths[first] / 1.8, 0.02)
+    theta, clusters = _start(sample, 8), []
+    theta[mx.LOCATION], theta[mx.SCALE] = centre, np.log(scale)
+    for side in (-1, 1):
+        far = side * (r - centre) > 3.5 * scale
+        if (share := weights[far].sum() / weights.sum()) > 0.1:
+            clusters += [special.logit(min(share, 0.45)), np.median(r[far]), np.log(scale)]
+    if not clusters:
+        return []
+    return [(Form(clusters=len(clusters) // 3), np.r_[theta, clusters])]
+
+
+def _skewed(theta: np.ndarray, sample: Sample) -> np.ndarray:
+    theta = theta.copy()
+    low, middle, high = np.quantile(sample.residuals, [0.15, 0.5, 0.85])
+    theta[mx.TAPER] = 0.1
+    theta[mx.TAIL], theta[mx.SKEW] = 0.6, 2 * (high + low - 2 * middle) / (high - low + 1e-12)
+    return theta
+
+
+def _search(sample: Sample, may_vary: bool) -> list[tuple[float, Mixture]]:
+    """Fit the simple forms, then add to the best. Return every fit with its merit."""
+    tried: list[tuple[float, Mixture]] = []
+
+    def attempt(form: Form, start: np.ndarray) -> Mixture:
+        fit = fitting.fit(form, start, sample)
+        tried.append((_merit(fit, sample), fit))
+        return fit
+
+    def best(wanted: Callable[[Form], object] = lambda form: True) -> Mixture:
+        among = [pair for pair in tried if wanted(pair[1].form)]
+        return max(among, key=lambda pair: (pair[0], pair[1].value))[1]
+
+    def vary(base: Mixture) -> None:
+        if may_vary and not base.form.degree:
+            linear = attempt(base.form._replace(degree=1), base.theta)
+            attempt(base.form._replace(degree=2), linear.theta)
+
+    normal = attempt(Form(), _start(sample, 4))
+    attempt(Form(skewed=True), _skewed(_start(sample, 20), sample))
+    if np.any((np.abs(sample.residuals) > 6) & (np.abs(sample.residuals) < 20)):
+        attempt(Form(skewed=True), _skewed(_start(sample, 6), sample))
+    vary(normal)
+    vary(best(lambda form: form.skewed))
+    skewed = best(lambda form: form.skewed)
+    for start in _with_cluster(normal, sample) + _narrower(sample) + _with_cluster(skewed, sample):
+        attempt(*start)
+    if (split := best()).form.clusters and not split.form.skewed:
+        attempt(split.form._replace(skewed=True), _skewed(split.theta, sample))
+    if best().form.clusters:
+        vary(best())
+    if any(fit.form.clusters == 1 for _, fit in tried):
+        for start in _with_cluster(best(lambda form: form.clusters == 1), sample):
+            attempt(*start)
+    return tried
+
+
+def choose(residuals: np.ndarray, scores: np.ndarray) -> list[tuple[float, Mixture]]:
+    """Return the plausible mixtures with their probabilities, the best first.
+
+    The residuals are in units of a robust scale.
+    """
+    tried = _search(_thinned(residuals, scores), len(residuals) >= 50 and bool(np.ptp(scores)))
+    tried.sort(key=lambda pair: -pair[0])
+    if tried[0][0] == -np.inf:
+        raise RuntimeError(
+            "No mixture converged on the residuals, so there are no log odds to give. Plot the "
+            "residuals of rb.mm_regression; if they form one symmetric bulk, use rb.screen."
+        )
+    leaders: dict[Form, tuple[float, Mixture]] = {}
+    for merit, fit in tried:
+        if merit > tried[0][0] - 8:
+            leaders.setdefault(fit.form, (merit, fit))
+    merits, fits = zip(*leaders.values(), strict=True)
+    return list(zip(special.softmax(merits), fits, strict=True))

@@ -1,0 +1,125 @@
+"""Residuals from a fit that neither wild responses nor wild regressors can move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_rbetel.inputs import rank
+from pymc_rbetel.screening import estimates, mm
+from pymc_rbetel.screening.gaps import beyond_gap, spread
+
+_LARGEST_SHIFT = 2.0  # of the coefficients, in standard errors
+_LARGEST_GAIN = 12.0  # the factor by which a standard error may shrink
+
+
+class Pilot(NamedTuple):
+    """What the mixture needs of a robust fit. Each array has a value for every row."""
+
+    fitted: np.ndarray
+    stretch: np.ndarray  # a residual's standard deviation over that of a typical error
+    informative: np.ndarray  # the rows whose residuals show the errors' shape
+    exact: np.ndarray  # the rows that the fit meets exactly, which are ties of another kind
+    misplaced: np.ndarray  # the rows with a gross error in a regressor
+    columns: int
+
+
+def given(y: np.ndarray, fitted: np.ndarray, usable: np.ndarray) -> Pilot:
+    """Wrap the user's predictions. A remote one that y ignores shows a wrong regressor."""
+    exact, centre = y == fitted, np.median(fitted)
+    misplaced = beyond_gap(fitted) & (10 * np.abs(y - centre) < np.abs(fitted - centre))
+    return Pilot(fitted, np.ones(len(y)), usable & ~exact & ~misplaced, exact, misplaced, 1)
+
+
+def constant(usable: np.ndarray) -> Pilot:
+    """Predict one value for every row."""
+    none = np.zeros(len(usable), bool)
+    return Pilot(np.zeros(len(usable)), np.ones(len(usable)), usable, none, none, 1)
+
+
+def standardise(columns: np.ndarray) -> np.ndarray:
+    """Return an intercept, and the independent columns in robust units about their medians."""
+    centred = [
+        np.clip((x - np.median(x)) / width, -1e60, 1e60) for x in columns.T if (width := spread(x))
+    ]
+    design = np.column_stack([np.ones(len(columns)), *centred])
+    return np.delete(design, rank.dependent_columns(design), axis=1)
+
+
+def _remote_cells(design: np.ndarray) -> np.ndarray:
+    """Mark the entries beyond a gap, unless their rows have a coefficient of their own."""
+    cells = np.column_stack([beyond_gap(x) for x in design.T])
+    for j in np.flatnonzero(cells.any(axis=0)):
+        if rank.dependent_columns(design[~cells[:, j]]):
+            cells[:, j] = False
+    return cells
+
+
+def _misplaced(on_line: np.ndarray, moved: np.ndarray, levers: np.ndarray) -> np.ndarray:
+    """Tell which rows with remote regressors have wrong ones.
+
+    ``on_line`` are their residuals from the other rows' fit, ``moved`` those with the remote
+    entries at the median, both in scales. ``levers`` are their regressors, whitened so that
+    the coefficients have standard errors of 1.
+    """
+    follows = np.abs(moved) > np.maximum(3, 2 * np.abs(on_line))
+    wrong = ~follows & (np.abs(on_line) > 3 * np.hypot(1, np.linalg.norm(levers, axis=1)))
+    # Where y did not follow x because the slope is small, ask what keeping the rows would do.
+    if (unclear := ~follows & ~wrong).any():
+        left, gains, _ = np.linalg.svd(levers[unclear], full_matrices=False)
+        shift = np.linalg.norm(gains / (1 + gains**2) * (on_line[unclear] @ left))
+        wrong[unclear] = shift > _LARGEST_SHIFT or gains[0] > _LARGEST_GAIN
+    return wrong
+
+
+def _group_stretch(residuals: np.ndarray, design: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Widen the errors of each category whose spread is clearly larger than the others'."""
+    stretch = np.ones(len(design))
+    dummies = [x != 0 for x in design.T[1:] if len(np.unique(x[:2000])) <= 3]
+    groups = [group for dummy in dummies for group in (dummy, ~dummy)]
+    for group in sorted(groups, key=np.count_nonzero, reverse=True):
+        inside, outside = (
+            residuals[side] / stretch[side] for side in (rows & group, rows & ~group)
+        )
+        if min(len(inside), len(outside)) < 5:
+            continue
+        wide, narrow = spread(inside), spread(outside)
+        error = 1.17 * np.sqrt(1 / len(inside) + 1 / len(outside))
+        if narrow and wide > narrow * max(np.exp(2.5 * error), 1.3):
+            stretch[group] *= wide / narrow
+    return stretch / np.median(stretch[rows])
+
+
+def regress(y: np.ndarray, smooth: np.ndarray, design: np.ndarray, usable: np.ndarray) -> Pilot:
+    """Fit the untied response ``smooth`` by MM, on the usable rows with ordinary regressors."""
+    cells = _remote_cells(design)
+    remote = cells.any(axis=1)
+    if np.count_nonzero(usable & ~remote) < max(0.6 * usable.sum(), design.shape[1] + 5):
+        remote[:] = False
+    rows = usable & ~remote
+    if not rows.all():
+        absent = rank.dependent_columns(design[rows])
+        design, cells = np.delete(design, absent, axis=1), np.delete(cells, absent, axis=1)
+    fit = mm.fit_checked(smooth[rows], design[rows], None)
+    fitted = design @ fit.coef
+    scale = fit.scale or spread(fit.residuals) or 1.0
+
+    # A row pulls the fit toward itself by its weight, and one without weight is predicted.
+    weights = np.zeros(len(y))
+    width = estimates.M_TUNING * scale
+    weights[rows] = np.square(1 - np.square(np.minimum(np.abs(fit.residuals), width) / width))
+    triangle = np.linalg.qr(design[rows] * np.sqrt(weights[rows, None] + 1e-12), mode="r")
+    levers = np.clip(design @ np.linalg.inv(triangle), -1e100, 1e100)
+    variance = 1 + np.square(levers).sum(axis=1) * (1 - 2 * weights)
+    stretch = np.sqrt(np.maximum(variance, 0.1))
+    informative, exact = rows & (variance > 0.1), np.zeros(len(y), bool)
+    exact[rows] = fit.residuals == 0
+    informative &= ~exact
+    if informative.any():
+        stretch *= _group_stretch((smooth - fitted) / stretch, design, informative)
+
+    misplaced = np.zeros(len(y), bool)
+    if remote.any():
+        on_line = (y - fitted)[remote] / scale
+        moved = (y[remote] - np.where(cells[remote], 0, design[remote]) @ fit.coef) / scale
+        misplaced[remote] = _misplaced(on_line, moved, levers[remote])
+    return Pilot(fitted, stretch, informative, exact, misplaced, design.shape[1])

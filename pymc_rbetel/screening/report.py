@@ -1,0 +1,131 @@
+"""What the adaptive screen learned, in words and as a plot."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pymc_rbetel.screening import mixture as mx
+from pymc_rbetel.screening.verdict import Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GOOD, _DOUBTED = "#3b6fb6", "#c0182c"
+
+
+class Findings(NamedTuple):
+    """The screen's working, with the rows in its own order and y on its own side."""
+
+    odds: np.ndarray
+    verdict: Verdict | None
+    shown: np.ndarray  # the rows whose residuals the mixture describes
+    tied: np.ndarray
+    coded: np.ndarray
+    misplaced: np.ndarray
+
+
+def _form(fit: mx.Mixture, side: float) -> str:
+    shape, scale = "normal", "a constant scale"
+    if fit.form.skewed:
+        lean = side * fit.theta[mx.TAIL] * np.tanh(fit.theta[mx.SKEW])
+        shape = f"skewed to the {'right' if lean > 0 else 'left'}"
+        shape = "heavy-tailed" if abs(fit.theta[mx.SKEW]) < 0.25 else shape
+    if fit.form.degree:
+        low, middle, high = (fit.log_scale(side * u) for u in (-1.5, 0, 1.5))
+        trend = (
+            "varies"
+            if (high - middle) * (middle - low) <= 0
+            else "grows"
+            if high > low
+            else "shrinks"
+        )
+        scale = f"a scale that {trend} with the fitted value"
+    return f"{shape}, with {scale}"
+
+
+class ScreenReport:
+    """The result of `screen_report`. Printing it gives a summary.
+
+    Attributes
+    ----------
+    log_odds : ndarray of shape (n,)
+        What `adaptive_screen` returns.
+    form : str
+        The bulk's fitted form, in words.
+    share_doubted : float
+        The share of the rows that are more likely outliers than not.
+    """
+
+    def __init__(self, log_odds: np.ndarray, findings: Findings, side: float) -> None:
+        self.log_odds = log_odds
+        verdict = findings.verdict
+        self.form = "too discrete to learn" if verdict is None else _form(verdict.mixture, side)
+        self.share_doubted = float(np.mean(findings.odds < 0))
+        self._findings, self._side = findings, side
+
+    def __repr__(self) -> str:
+        """Summarise the bulk, and count the rows of each kind."""
+        found = self._findings
+        doubted, coded = found.odds < 0, found.coded & ~found.misplaced
+        reasons = {
+            "a residual beyond the bulk": doubted & ~coded & ~found.misplaced,
+            "a repeated value far from the rest of y": coded,
+            "a gross error in a regressor": found.misplaced,
+        }
+        lines = [f"Bulk: {self.form}"]
+        if found.tied.any():
+            lines.append(f"Kept as ties: {found.tied.sum()} rows")
+        lines.append(f"Doubted: {doubted.sum()} of {len(doubted)} rows ({self.share_doubted:.1%})")
+        lines += [f"  {rows.sum()} for {reason}" for reason, rows in reasons.items() if rows.any()]
+        return "\n".join(lines)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a histogram of the residuals, with the fitted densities of bulk and outliers.
+
+        Both axes are compressed, so that single far rows show. Piles of ties, and rows with
+        remote regressors, are left out.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        import matplotlib.pyplot as plt
+
+        found, verdict = self._findings, self._findings.verdict
+        if verdict is None:
+            raise ValueError("No density was fitted, as y is too discrete. Count its values.")
+        if ax is None:
+            ax = plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
+        # Bins are equally wide on the compressed axis, and the curves are in rows per bin.
+        places, doubted = np.arcsinh(verdict.untied[found.shown] / 2), found.odds[found.shown] < 0
+        bins = int(np.clip(np.ptp(places) * len(places) ** (1 / 3), 12, 90))
+        edges = np.linspace(places.min() - 0.1, places.max() + 0.1, bins + 1)
+        ax.hist(
+            [2 * self._side * np.sinh(places[rows]) for rows in (~doubted, doubted)],
+            sorted(2 * self._side * np.sinh(edges)),
+            stacked=True,
+            color=[_GOOD, _DOUBTED],
+            alpha=0.45,
+            label=["Kept rows", "Doubted rows"],
+        )
+        grid = 2 * np.sinh(np.linspace(edges[0], edges[-1], 600))
+        per_bin = len(places) * (edges[1] - edges[0]) * np.hypot(2, grid)
+        scores = np.quantile(verdict.scores[found.shown], np.linspace(0.01, 0.99, 50))[:, None]
+        bulk = np.atleast_2d(np.exp(verdict.mixture.log_bulk(grid, scores))).mean(axis=0)
+        outliers = np.exp(verdict.mixture.log_outliers(grid))
+        ax.plot(self._side * grid, per_bin * bulk, color=_GOOD, label="Fitted bulk")
+        ax.plot(self._side * grid, per_bin * outliers, color=_DOUBTED, label="Fitted outliers")
+        ax.set_xscale("asinh", linear_width=2)
+        ax.set_xlim(*np.sort(self._side * grid[[0, -1]]))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set_yscale("log")
+        ax.set_ylim(0.05, 3.0 * np.r_[np.histogram(places, edges)[0], per_bin * bulk].max())
+        ax.set(xlabel="Residual, in robust standard deviations", ylabel="Rows")
+        ax.set_title(self.form.capitalize(), fontsize="medium")
+        ax.legend(frameon=False, fontsize="small")
+        return ax

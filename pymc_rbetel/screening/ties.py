@@ -1,0 +1,75 @@
+"""Ties in y: piles at a floor or a ceiling, codes for missing values, and rounding."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_rbetel.screening.gaps import beyond_gap, spread
+
+
+def _adjoins(value: float, share: float, rest: np.ndarray) -> bool:
+    """Tell whether a pile lies near the other values. The more it holds, the further it may."""
+    if share >= 0.5 or not len(rest):
+        return True
+    rest = rest[~beyond_gap(rest)]
+    centre, levels = np.median(rest), np.unique(rest)
+    if len(levels) == 1:
+        return True
+    distance, toward = abs(value - centre), np.sign(value - centre) * (rest - centre)
+    reach = np.max(toward[toward < distance], initial=spread(rest))
+    return bool(distance <= (1.5 + 8 * share) * (reach + np.median(np.diff(levels))))
+
+
+class Piles(NamedTuple):
+    """The rows that share their value of y with many others."""
+
+    bound: np.ndarray  # at a floor or a ceiling
+    inner: np.ndarray  # at a value that towers over its neighbours
+    coded: np.ndarray  # at either, but far from the other values
+
+
+def find_piles(y: np.ndarray) -> Piles:
+    """Sort the piles into those that belong to the bulk and those that stand far off."""
+    levels, level_of, counts = np.unique(y, return_inverse=True, return_counts=True)
+    kinds = Piles(*np.zeros((3, len(levels)), bool))
+    nearby, padded = 2.001 * spread(y), np.pad(counts, 1)
+    many = np.flatnonzero(counts >= max(0.01 * len(y), min(5, 0.2 * len(y)), 3))
+    # The outermost come first, so that a code is gone before a floor is judged.
+    for k in many[np.argsort(-np.abs(levels[many] - np.median(y)), kind="stable")]:
+        # Gross errors may lie past a bound, but hardly any lies just past it.
+        others, close = counts * ~kinds.coded, np.abs(levels - levels[k]) < nearby
+        bound = any(
+            others[side] @ close[side] <= 0.02 * counts[k] and others[side].sum() < len(y) / 4
+            for side in (slice(k), slice(k + 1, None))
+        )
+        if bound or counts[k] >= max(0.15 * len(y), 5 * padded[k], 5 * padded[k + 2]):
+            rest = y[(level_of != k) & ~kinds.coded[level_of]]
+            if _adjoins(levels[k], counts[k] / (counts[k] + len(rest)), rest):
+                (kinds.bound if bound else kinds.inner)[k] = True
+            else:
+                kinds.coded[k] = True
+    return Piles(*(kind[level_of] for kind in kinds))
+
+
+def jitter(y: np.ndarray) -> np.ndarray:
+    """Return offsets that spread tied values over the interval that was rounded to them.
+
+    Ties have no density until then. The offsets are seeded, so the rows must be in an
+    order that depends on their values alone.
+    """
+    levels, level_of, counts = np.unique(y, return_inverse=True, return_counts=True)
+    if not 1 < len(levels) < len(y):
+        return np.zeros(len(y))
+    gaps = np.pad(np.diff(levels), 1, constant_values=np.inf)
+    sides = np.array([gaps[:-1], gaps[1:]])
+    # A heap at a round number draws from as far as the next heap.
+    for k in np.flatnonzero(counts >= max(5, len(y) / 200)):
+        offsets = levels[4 * counts > counts[k]] - levels[k]
+        if len(offsets) > 1:
+            sides[:, k] = [np.min(d[d > 0], initial=np.inf) for d in (-offsets, offsets)]
+    width = spread(y)
+    # An open side mirrors the other, and no cell reaches half way back to the median.
+    sides = np.minimum(sides, np.where(np.isinf(sides), 1, 3) * sides.min(axis=0))
+    sides = np.minimum(sides, np.maximum(np.abs(levels - np.median(y)) / 2, 2 * width))
+    left, right = (np.maximum(sides / 2, width * counts / len(y)) * (counts > 1))[:, level_of]
+    return (left + right) * np.random.default_rng(0).random(len(y)) - left

@@ -1,0 +1,78 @@
+"""Weigh each row's residual against the mixtures that the other rows support."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pymc_rbetel.screening import forms
+from pymc_rbetel.screening.gaps import spread
+from pymc_rbetel.screening.mixture import Mixture
+from pymc_rbetel.screening.pilot import Pilot
+
+
+class Verdict(NamedTuple):
+    """The best mixture, and for each row what it was judged on and how."""
+
+    mixture: Mixture
+    residuals: np.ndarray  # in robust scales, about their median
+    untied: np.ndarray  # the same with ties spread out, as the mixture saw them
+    scores: np.ndarray
+    odds: np.ndarray  # the log odds of belonging to the bulk, the shares included
+
+
+def _scores(fitted: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the normal scores of the fitted values, and the rows without unusual ones.
+
+    A scale that varies would absorb a cluster of leverage points, so they do not shape it.
+    """
+    ordered = np.sort(fitted[rows])
+    slack = 1e-9 * spread(ordered)
+    ranks = np.searchsorted(ordered, fitted - slack) + np.searchsorted(
+        ordered, fitted + slack, "right"
+    )
+    scores = np.clip(special.ndtri((ranks + 1) / (2 * len(ordered) + 2)), -3, 3)
+    low, middle, high = np.quantile(ordered, [0.25, 0.5, 0.75])
+    typical = spread(ordered) or 1.0
+    reach = np.where(fitted > middle, max(high - middle, typical), max(middle - low, typical))
+    distance = np.abs(fitted - middle) / (1.4826 * reach)
+    return scores, rows & (distance <= max(2.2, np.quantile(distance[rows], 0.75)) + 1e-9)
+
+
+def _odds(fit: Mixture, r: np.ndarray, options: list[np.ndarray], spare: int) -> np.ndarray:
+    """Return the log odds under one mixture, at the kindest of the scores in ``options``."""
+
+    def student(z: np.ndarray, log_scale: np.ndarray | float) -> np.ndarray:
+        """Stand in for a normal density whose scale is only an estimate."""
+        share = fit.shares()[0] / np.sqrt(2 * np.pi)
+        return np.log(share) - log_scale - 0.5 * (spare + 1) * np.log1p(z * z / spare)
+
+    log_bulk = np.full(len(r), -np.inf)
+    for u in options if fit.form.degree else [0.0]:
+        if fit.form.skewed:
+            log_bulk = np.maximum(log_bulk, fit.log_bulk(r, u))
+        else:
+            log_bulk = np.maximum(log_bulk, student(fit.normal_score(r, u), fit.log_scale(u)))
+    if fit.form.skewed and fit.shares()[2:].sum() < 0.15:
+        # A bulk that ends abruptly must not condemn a row that a normal one would keep.
+        log_bulk = np.maximum(log_bulk, student(r, 0))
+    return log_bulk - fit.log_outliers(r)
+
+
+def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot) -> Verdict:
+    """Learn the residuals' shape from the informative rows, then score every row."""
+    r, shape = ((values - pilot.fitted) / pilot.stretch for values in (y, untied))
+    middle, scale = np.median(shape[pilot.informative]), 1.4826 * spread(shape[pilot.informative])
+    r, shape = (np.clip((x - middle) / scale, -1e15, 1e15) for x in (r, shape))
+    u, core = _scores(pilot.fitted, pilot.informative)
+    fits = forms.choose(shape[core], u[core])
+
+    # The scale may be extended past the core or not, and is never below a typical row's.
+    options = [u, np.clip(u, u[core].min(), u[core].max()), np.zeros(1)]
+    spare = max(int(core.sum()) - pilot.columns, 5)
+    good, bad = np.full((2, len(y)), -np.inf)
+    for probability, fit in fits:
+        odds = _odds(fit, r, options, spare)
+        good = np.logaddexp(good, np.log(probability) + special.log_expit(odds))
+        bad = np.logaddexp(bad, np.log(probability) + special.log_expit(-odds))
+    return Verdict(fits[0][1], r, shape, u, good - bad)
