@@ -14,9 +14,9 @@ from pymc_rbetel.screening.report import Findings, ScreenReport
 from pymc_rbetel.screening.verdict import judge
 
 _SPARE_ROWS = 7  # beyond the pilot's coefficients, to learn a shape from
+_LUMPY = 0.1  # the share of one value of y that rules out normal errors
 _SURE = 25.0  # the log odds of a verdict that needs no mixture
 _FAR = 30.0  # in units of the spread of y, where there is no shape to go by
-_TOO_MANY = 0.25
 
 
 def _read(
@@ -56,15 +56,16 @@ def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) 
     line = verdict = None
     if usable.sum() >= _SPARE_ROWS + design.shape[1] and len(np.unique(rounded[usable])) > 2:
         untied = y.copy()
-        untied[usable] += ties.jitter(rounded[usable])
+        untied[usable] += ties.jitter(rounded[usable], spread(y))
         if predictions is not None:
             line = pilot.given(y, predictions, usable)
         elif design.shape[1] > 1:
             line = pilot.regress(y, untied, design, usable)
         else:
             line = pilot.constant(usable)
+        lumpy = np.unique(rounded[~piles.coded], return_counts=True)[1].max() >= _LUMPY * len(y) + 3
         if len(np.unique(np.round(untied - line.fitted, 12)[line.informative])) >= _SPARE_ROWS:
-            verdict = judge(y, untied, line)
+            verdict = judge(y, untied, line, lumpy)
 
     if line is None or verdict is None:
         kept, misplaced, shown = piles.bound | piles.inner, np.zeros(len(y), bool), usable
@@ -113,7 +114,14 @@ def _report(y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None) 
             "not checked. For such data, a binary y among them, use BETEL without a screen.",
             stacklevel=3,
         )
-    elif doubted - findings.coded.sum() > _TOO_MANY * n:
+    elif (coded := findings.coded.sum()) > n / 10 + 5:
+        warnings.warn(
+            f"{coded / n:.0%} of the rows repeat a value far from the rest of y, so the screen "
+            "takes it for a code for missing data, and doubts them. If so, remove these rows. If "
+            "the value is real, such as a zero on a log scale, use BETEL.",
+            stacklevel=3,
+        )
+    elif doubted > n / 4 + 10:
         warnings.warn(
             f"The screen doubts {doubted / n:.0%} of the rows, which lie apart from the rest. If "
             "they are a sound group of their own, add the regressor that tells them apart, or "
@@ -164,7 +172,7 @@ def adaptive_screen(
     Warns
     -----
     UserWarning
-        If y is too discrete to learn a shape from, or over a quarter of the rows are doubted.
+        If y is too discrete to learn a shape from, or a large share of the rows is doubted.
 
     See Also
     --------

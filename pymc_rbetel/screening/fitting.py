@@ -17,7 +17,7 @@ _MEAN, _SD, _LOWER, _UPPER = np.transpose(
         (0, 1, -4, 4),  # SCALE
         (0, 1, -2, 2),  # SLOPE
         (0, 0.2, -0.5, 0.5),  # CURVE
-        (0, 0.7, 0.1, 2),  # TAIL
+        (0, 0.7, 0.1, 1.5),  # TAIL
         (0, 2, -3, 3),  # SKEW
         (0, 0.3, 1e-4, 0.25),  # TAPER
         (-5, 4, -20, 0),  # WILD
@@ -30,6 +30,7 @@ _NORMAL_SD = 0.3  # of a lone normal bulk's log scale, which the pilot has estim
 _CLUSTER_SD = 0.2  # of a cluster's log scale about the bulk's
 # Each wild row costs this much in the fit, so that a tail goes to the bulk if it nearly can.
 _HANDICAP = 0.7
+_MOST_ROWS, _CELLS, _TAIL_ROWS = 2000, 600, 150
 
 
 class Sample(NamedTuple):
@@ -38,6 +39,18 @@ class Sample(NamedTuple):
     residuals: np.ndarray
     scores: np.ndarray
     weights: np.ndarray
+
+
+def thinned(residuals: np.ndarray, scores: np.ndarray) -> Sample:
+    """Keep the furthest rows of each side, and let evenly spaced ones stand for the rest."""
+    n = len(residuals)
+    if n <= _MOST_ROWS:
+        return Sample(residuals, scores, np.ones(n))
+    # Cells widen from one row at each end toward the middle.
+    half = np.unique(np.round(np.geomspace(_TAIL_ROWS, n // 2 + _TAIL_ROWS, _CELLS)))
+    edges = np.unique(np.r_[half - _TAIL_ROWS, n + _TAIL_ROWS - half].astype(int))
+    rows = np.argsort(residuals, kind="stable")[(edges[:-1] + edges[1:]) // 2]
+    return Sample(residuals[rows], scores[rows], np.diff(edges).astype(float))
 
 
 def _log_prior(theta: np.ndarray, form: Form) -> tuple[float, np.ndarray]:

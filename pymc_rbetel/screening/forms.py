@@ -10,25 +10,11 @@ from pymc_rbetel.screening import mixture as mx
 from pymc_rbetel.screening.fitting import Sample
 from pymc_rbetel.screening.mixture import Form, Mixture
 
-_MOST_ROWS = 2000
-_TAIL_ROWS = 300
 _VALLEY = 0.15  # its greatest height, relative to the bulk's
-_NEAREST = 3.0  # the least normal score of a cluster's centre
+_NEAREST, _NEAREST_LUMP = 3.0, 5.0  # the least normal score of a cluster's centre
 # Prices in nats, on top of BIC's. That for each row of a cluster keeps a large sample from
 # patching a slight misfit of the bulk with one.
 _SKEW, _VARYING, _CLUSTER, _MEMBER = 3.0, 3.0, 0.5, 0.2
-
-
-def _thinned(residuals: np.ndarray, scores: np.ndarray) -> Sample:
-    """Keep the furthest rows of each side, and let evenly spaced ones stand for the rest."""
-    n = len(residuals)
-    if n <= _MOST_ROWS:
-        return Sample(residuals, scores, np.ones(n))
-    # Cells widen from one row at each end toward the middle.
-    half = np.unique(np.round(np.geomspace(_TAIL_ROWS, n // 2 + _TAIL_ROWS, _MOST_ROWS // 2)))
-    edges = np.unique(np.r_[half - _TAIL_ROWS, n + _TAIL_ROWS - half].astype(int))
-    rows = np.argsort(residuals, kind="stable")[(edges[:-1] + edges[1:]) // 2]
-    return Sample(residuals[rows], scores[rows], np.diff(edges).astype(float))
 
 
 def _start(sample: Sample, beyond: float) -> np.ndarray:
@@ -41,7 +27,7 @@ def _start(sample: Sample, beyond: float) -> np.ndarray:
     return theta
 
 
-def _separate(fit: Mixture, sample: Sample) -> bool:
+def _separate(fit: Mixture, sample: Sample, nearest: float) -> bool:
     """Tell whether the bulk holds most rows, and a valley parts it from each cluster."""
     middle, window = fit.theta[mx.LOCATION], np.exp(fit.theta[mx.SCALE]) / 2
     for _, centre, _ in fit.clusters():
@@ -50,18 +36,21 @@ def _separate(fit: Mixture, sample: Sample) -> bool:
         places = np.array([[middle], [between[density.argmin()]]])
         peak, valley = (np.abs(sample.residuals - places) < window) @ sample.weights
         deep = density.min() < density[0] + np.log(_VALLEY) and valley <= _VALLEY * peak
-        if not deep or abs(fit.normal_score(centre)) < _NEAREST:
+        if not deep or abs(fit.normal_score(centre)) < nearest:
             return False
     return bool(fit.shares()[0] > 0.5) or not fit.form.clusters
 
 
-def _merit(fit: Mixture, sample: Sample) -> float:
+def _merit(fit: Mixture, sample: Sample, lumpy: bool) -> float:
     """Return BIC on the scale of the log likelihood, with a further price on each liberty."""
-    if not (fit.converged and _separate(fit, sample)):
+    if not (fit.converged and _separate(fit, sample, _NEAREST_LUMP if lumpy else _NEAREST)):
         return -np.inf
     form, members, each = fit.form, fit.rows * fit.shares()[2:], 0.5 * np.log(fit.rows)
-    price = each * (form.degree + form.skewed * (2 + 1.5 * (form.degree > 0)))
-    price += _SKEW * form.skewed + _VARYING * (form.degree > 0)
+    price = 0 if lumpy else form.skewed * (2 * each + _SKEW)
+    if form.degree:
+        # Thinning keeps the residuals' distribution, but adds noise to their link with u.
+        noise = sample.weights @ sample.weights / fit.rows
+        price += noise * (each * (form.degree + 1.5 * form.skewed) + _VARYING)
     price += (each + 0.5 * np.log1p(members) + _CLUSTER + _MEMBER * members).sum()
     return float(fit.value - price)
 
@@ -72,7 +61,7 @@ def _with_cluster(base: Mixture, sample: Sample) -> list[tuple[Form, np.ndarray]
     middle, scale, starts = base.theta[mx.LOCATION], np.exp(base.theta[mx.SCALE]), []
     offsets = scale * np.linspace(-1.25, 1.25, 6)
     for side in (-1, 1):
-        far = side * (r - middle) > 3 * scale
+        far = side * (r - middle) > 2.6 * scale
         if np.count_nonzero(far) < 3:
             continue
         centres = np.quantile(r[far], np.linspace(0, 1, 30), method="nearest")[:, None]
@@ -82,7 +71,7 @@ def _with_cluster(base: Mixture, sample: Sample) -> list[tuple[Form, np.ndarray]
             density += np.exp(base.log_outliers(centres + offsets))
         expected = np.minimum(base.rows * density.sum(axis=1) * scale / 2 + 1e-3, seen)
         excess = (seen * np.log(seen / expected) - seen + expected) * (seen >= 3)
-        if excess[k := excess.argmax()] > 2:
+        if excess[k := excess.argmax()] > 1:
             theta = base.theta.copy()
             theta[mx.TAIL] = min(theta[mx.TAIL], 0.8)
             new = [special.logit(min(seen[k] / base.rows, 0.45)), centres[k, 0], np.log(scale)]
@@ -118,13 +107,14 @@ def _skewed(theta: np.ndarray, sample: Sample) -> np.ndarray:
     return theta
 
 
-def _search(sample: Sample, may_vary: bool) -> list[tuple[float, Mixture]]:
+def _search(sample: Sample, lumpy: bool) -> list[tuple[float, Mixture]]:
     """Fit the simple forms, then add to the best. Return every fit with its merit."""
     tried: list[tuple[float, Mixture]] = []
+    may_vary = len(sample.scores) >= 50 and np.ptp(sample.scores) > 0
 
     def attempt(form: Form, start: np.ndarray) -> Mixture:
         fit = fitting.fit(form, start, sample)
-        tried.append((_merit(fit, sample), fit))
+        tried.append((_merit(fit, sample, lumpy), fit))
         return fit
 
     def best(wanted: Callable[[Form], object] = lambda form: True) -> Mixture:
@@ -155,12 +145,13 @@ def _search(sample: Sample, may_vary: bool) -> list[tuple[float, Mixture]]:
     return tried
 
 
-def choose(residuals: np.ndarray, scores: np.ndarray) -> list[tuple[float, Mixture]]:
+def choose(residuals: np.ndarray, scores: np.ndarray, lumpy: bool) -> list[tuple[float, Mixture]]:
     """Return the plausible mixtures with their probabilities, the best first.
 
-    The residuals are in units of a robust scale.
+    The residuals are in units of a robust scale. ``lumpy`` says that y has large ties. Then
+    its errors are not normal, so skew costs nothing, and a heap nearby is no cluster.
     """
-    tried = _search(_thinned(residuals, scores), len(residuals) >= 50 and bool(np.ptp(scores)))
+    tried = _search(fitting.thinned(residuals, scores), lumpy)
     tried.sort(key=lambda pair: -pair[0])
     if tried[0][0] == -np.inf:
         raise RuntimeError(

@@ -89,8 +89,8 @@ def _group_stretch(residuals: np.ndarray, design: np.ndarray, rows: np.ndarray) 
     return stretch / np.median(stretch[rows])
 
 
-def regress(y: np.ndarray, smooth: np.ndarray, design: np.ndarray, usable: np.ndarray) -> Pilot:
-    """Fit the untied response ``smooth`` by MM, on the usable rows with ordinary regressors."""
+def regress(y: np.ndarray, untied: np.ndarray, design: np.ndarray, usable: np.ndarray) -> Pilot:
+    """Fit the ``untied`` response by MM, on the usable rows with ordinary regressors."""
     cells = _remote_cells(design)
     remote = cells.any(axis=1)
     if np.count_nonzero(usable & ~remote) < max(0.6 * usable.sum(), design.shape[1] + 5):
@@ -99,14 +99,13 @@ def regress(y: np.ndarray, smooth: np.ndarray, design: np.ndarray, usable: np.nd
     if not rows.all():
         absent = rank.dependent_columns(design[rows])
         design, cells = np.delete(design, absent, axis=1), np.delete(cells, absent, axis=1)
-    fit = mm.fit_checked(smooth[rows], design[rows], None)
+    fit = mm.fit_checked(untied[rows], design[rows], None)
     fitted = design @ fit.coef
     scale = fit.scale or spread(fit.residuals) or 1.0
 
     # A row pulls the fit toward itself by its weight, and one without weight is predicted.
-    weights = np.zeros(len(y))
     width = estimates.M_TUNING * scale
-    weights[rows] = np.square(1 - np.square(np.minimum(np.abs(fit.residuals), width) / width))
+    weights = rows * np.square(1 - np.square(np.minimum(np.abs(y - fitted), width) / width))
     triangle = np.linalg.qr(design[rows] * np.sqrt(weights[rows, None] + 1e-12), mode="r")
     levers = np.clip(design @ np.linalg.inv(triangle), -1e100, 1e100)
     variance = 1 + np.square(levers).sum(axis=1) * (1 - 2 * weights)
@@ -115,7 +114,7 @@ def regress(y: np.ndarray, smooth: np.ndarray, design: np.ndarray, usable: np.nd
     exact[rows] = fit.residuals == 0
     informative &= ~exact
     if informative.any():
-        stretch *= _group_stretch((smooth - fitted) / stretch, design, informative)
+        stretch *= _group_stretch((untied - fitted) / stretch, design, informative)
 
     misplaced = np.zeros(len(y), bool)
     if remote.any():

@@ -17,7 +17,7 @@ def _adjoins(value: float, share: float, rest: np.ndarray) -> bool:
         return True
     distance, toward = abs(value - centre), np.sign(value - centre) * (rest - centre)
     reach = np.max(toward[toward < distance], initial=spread(rest))
-    return bool(distance <= (1.5 + 8 * share) * (reach + np.median(np.diff(levels))))
+    return bool(distance <= (1.5 + 10 * share) * (reach + np.median(np.diff(levels))))
 
 
 class Piles(NamedTuple):
@@ -51,11 +51,12 @@ def find_piles(y: np.ndarray) -> Piles:
     return Piles(*(kind[level_of] for kind in kinds))
 
 
-def jitter(y: np.ndarray) -> np.ndarray:
+def jitter(y: np.ndarray, widest: float) -> np.ndarray:
     """Return offsets that spread tied values over the interval that was rounded to them.
 
     Ties have no density until then. The offsets are seeded, so the rows must be in an
-    order that depends on their values alone.
+    order that depends on their values alone. ``widest`` bounds the spread of y, which gross
+    errors would set if nearly all other values were tied.
     """
     levels, level_of, counts = np.unique(y, return_inverse=True, return_counts=True)
     if not 1 < len(levels) < len(y):
@@ -67,7 +68,7 @@ def jitter(y: np.ndarray) -> np.ndarray:
         offsets = levels[4 * counts > counts[k]] - levels[k]
         if len(offsets) > 1:
             sides[:, k] = [np.min(d[d > 0], initial=np.inf) for d in (-offsets, offsets)]
-    width = spread(y)
+    width = min(spread(y), widest)
     # An open side mirrors the other, and no cell reaches half way back to the median.
     sides = np.minimum(sides, np.where(np.isinf(sides), 1, 3) * sides.min(axis=0))
     sides = np.minimum(sides, np.maximum(np.abs(levels - np.median(y)) / 2, 2 * width))

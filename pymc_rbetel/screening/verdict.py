@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pymc_rbetel.screening import forms
+from pymc_rbetel.screening import fitting, forms
 from pymc_rbetel.screening.gaps import spread
 from pymc_rbetel.screening.mixture import Mixture
 from pymc_rbetel.screening.pilot import Pilot
@@ -31,7 +31,7 @@ def _scores(fitted: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarra
     ranks = np.searchsorted(ordered, fitted - slack) + np.searchsorted(
         ordered, fitted + slack, "right"
     )
-    scores = np.clip(special.ndtri((ranks + 1) / (2 * len(ordered) + 2)), -3, 3)
+    scores = special.ndtri((ranks + 1) / (2 * len(ordered) + 2))
     low, middle, high = np.quantile(ordered, [0.25, 0.5, 0.75])
     typical = spread(ordered) or 1.0
     reach = np.where(fitted > middle, max(high - middle, typical), max(middle - low, typical))
@@ -59,20 +59,41 @@ def _odds(fit: Mixture, r: np.ndarray, options: list[np.ndarray], spare: int) ->
     return log_bulk - fit.log_outliers(r)
 
 
-def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot) -> Verdict:
+def _with_own_share(odds: np.ndarray, share: float) -> np.ndarray:
+    """Raise the outliers' ``share`` for the rows outside the core, if they hold more of them.
+
+    The mixture did not see these rows, and leverage points come in clusters.
+    """
+    shift = 0.0
+    for _ in range(20):
+        own = (special.expit(shift - odds).sum() + 20 * share) / (len(odds) + 20)
+        shift = max(special.logit(own) - special.logit(share), 0)
+    return odds - shift
+
+
+def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot, lumpy: bool) -> Verdict:
     """Learn the residuals' shape from the informative rows, then score every row."""
     r, shape = ((values - pilot.fitted) / pilot.stretch for values in (y, untied))
     middle, scale = np.median(shape[pilot.informative]), 1.4826 * spread(shape[pilot.informative])
     r, shape = (np.clip((x - middle) / scale, -1e15, 1e15) for x in (r, shape))
     u, core = _scores(pilot.fitted, pilot.informative)
-    fits = forms.choose(shape[core], u[core])
+    fits = forms.choose(shape[core], u[core], lumpy)
 
     # The scale may be extended past the core or not, and is never below a typical row's.
     options = [u, np.clip(u, u[core].min(), u[core].max()), np.zeros(1)]
     spare = max(int(core.sum()) - pilot.columns, 5)
     good, bad = np.full((2, len(y)), -np.inf)
+    outer = pilot.informative & ~core
     for probability, fit in fits:
         odds = _odds(fit, r, options, spare)
+        if not fit.form.degree:
+            odds[outer] = _with_own_share(odds[outer], 1 - fit.shares()[0] + 0.3 / fit.rows)
+        elif outer.any() and probability > 0.01:
+            # The outer rows that fit the scale so far show how it goes on.
+            rows = core | (outer & (odds > 0))
+            wider = fitting.fit(fit.form, fit.theta, fitting.thinned(shape[rows], u[rows]))
+            if wider.converged:
+                odds[outer] = np.maximum(odds[outer], _odds(wider, r[outer], [u[outer]], spare))
         good = np.logaddexp(good, np.log(probability) + special.log_expit(odds))
         bad = np.logaddexp(bad, np.log(probability) + special.log_expit(-odds))
     return Verdict(fits[0][1], r, shape, u, good - bad)
