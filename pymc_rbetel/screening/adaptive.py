@@ -73,7 +73,8 @@ def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) 
     else:
         # The mixture saw no pile, so it cannot judge one. A floor may lie any distance
         # from the fit, but a value amid the others may not.
-        kept = piles.bound | line.exact | (piles.inner & (np.abs(verdict.residuals) < 6))
+        kept = ties.censored(rounded, piles.bound, line.fitted, line.informative) | line.exact
+        kept |= piles.inner & (np.abs(verdict.residuals) < 6)
         odds, misplaced, shown = verdict.odds, line.misplaced, line.informative
     odds = np.where(kept, _SURE, odds)
     odds = np.where(piles.coded | misplaced, np.minimum(odds, -_SURE), odds)

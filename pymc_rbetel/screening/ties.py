@@ -51,6 +51,19 @@ def find_piles(y: np.ndarray) -> Piles:
     return Piles(*(kind[level_of] for kind in kinds))
 
 
+def censored(y: np.ndarray, bound: np.ndarray, fitted: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """Return the rows of ``bound``, less any pile that is a cluster of leverage points.
+
+    The rows at a true floor are not the very ones that the fit puts furthest above it.
+    """
+    kept = bound.copy()
+    for level in np.unique(y[bound]):
+        away, pile = np.sign(np.median(y[rest]) - level), y == level
+        if np.median(away * fitted[pile]) > np.quantile(away * fitted[rest], 0.98) + 1e-9:
+            kept[pile] = False
+    return kept
+
+
 def jitter(y: np.ndarray, widest: float) -> np.ndarray:
     """Return offsets that spread tied values over the interval that was rounded to them.
 
