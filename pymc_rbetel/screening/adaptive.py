@@ -108,27 +108,8 @@ def _report(y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None) 
     doubted = special.expit(-findings.odds).sum()
     log_odds = np.empty(n)
     log_odds[order] = findings.odds - np.log((n - doubted + 2) / (doubted + 1))
-    if findings.verdict is None:
-        warnings.warn(
-            "Apart from their ties, y or its residuals take too few values to learn a shape "
-            "from. So only values of y that stand far off are doubted, and the regressors are "
-            "not checked. For such data, a binary y among them, use BETEL without a screen.",
-            stacklevel=3,
-        )
-    elif (coded := findings.coded.sum()) > n / 10 + 5:
-        warnings.warn(
-            f"{coded / n:.0%} of the rows repeat a value far from the rest of y, so the screen "
-            "takes it for a code for missing data, and doubts them. If so, remove these rows. If "
-            "the value is real, such as a zero on a log scale, use BETEL.",
-            stacklevel=3,
-        )
-    elif doubted > n / 4 + 10:
-        warnings.warn(
-            f"The screen doubts {doubted / n:.0%} of the rows, which lie apart from the rest. If "
-            "they are a sound group of their own, add the regressor that tells them apart, or "
-            "use BETEL. rb.screen_report(...).plot() shows them.",
-            stacklevel=3,
-        )
+    if concern := findings.concern():
+        warnings.warn(concern, stacklevel=3)
     return ScreenReport(log_odds, findings, float(np.sign(unit)))
 
 
@@ -173,7 +154,7 @@ def adaptive_screen(
     Warns
     -----
     UserWarning
-        If y is too discrete to learn a shape from, or a large share of the rows is doubted.
+        If y is too discrete to learn a shape from, or a large share of the rows lies apart.
 
     See Also
     --------

@@ -23,6 +23,35 @@ class Findings(NamedTuple):
     coded: np.ndarray
     misplaced: np.ndarray
 
+    def concern(self) -> str | None:
+        """Say what the user should look at before trusting the log odds, if anything."""
+        n, coded, doubted = len(self.odds), self.coded.sum(), np.sum(self.odds < 0)
+        if self.verdict is None:
+            return (
+                "Apart from their ties, y or its residuals take too few values to learn a shape "
+                "from. So only values of y that stand far off are doubted, and the regressors "
+                "are not checked. For such data, a binary y among them, use BETEL."
+            )
+        if coded > n / 10 + 5:
+            return (
+                f"{coded / n:.0%} of the rows repeat a value far from the rest of y. The screen "
+                "takes it for a code for missing data, and doubts them. If so, remove these rows. "
+                "If the value is real, such as a zero on a log scale, use BETEL."
+            )
+        if doubted > n / 4 + 10:
+            return (
+                f"The screen doubts {doubted / n:.0%} of the rows, which lie apart from the rest. "
+                "If they are a sound group of their own, add the regressor that tells them apart, "
+                "or use BETEL. rb.screen_report(...).plot() shows them."
+            )
+        if share := self.verdict.second_group.mean():
+            return (
+                f"{share:.0%} of the rows form a broad second group beside the bulk. The screen "
+                "takes them to be sound, and keeps them. If they are errors, remove them. "
+                "rb.screen_report(...).plot() shows them."
+            )
+        return None
+
 
 def _form(fit: mx.Mixture, side: float) -> str:
     shape, scale = "normal", "a constant scale"
@@ -75,6 +104,8 @@ class ScreenReport:
         lines = [f"Bulk: {self.form}"]
         if found.tied.any():
             lines.append(f"Kept as ties: {found.tied.sum()} rows")
+        if found.verdict and (group := found.verdict.second_group).any():
+            lines.append(f"Kept as a broad second group: {group.sum()} rows")
         lines.append(f"Doubted: {doubted.sum()} of {len(doubted)} rows ({self.share_doubted:.1%})")
         lines += [f"  {rows.sum()} for {reason}" for reason, rows in reasons.items() if rows.any()]
         return "\n".join(lines)

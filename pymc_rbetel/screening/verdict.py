@@ -19,6 +19,7 @@ class Verdict(NamedTuple):
     untied: np.ndarray  # the same with ties spread out, as the mixture saw them
     scores: np.ndarray
     odds: np.ndarray  # the log odds of belonging to the bulk, the shares included
+    second_group: np.ndarray  # the rows that are kept although the bulk does not explain them
 
 
 def _scores(fitted: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,6 +72,23 @@ def _with_own_share(odds: np.ndarray, share: float) -> np.ndarray:
     return odds - shift
 
 
+def _second_group(r: np.ndarray, doubted: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the rows of a large, broad group that begins where the bulk ends.
+
+    Errors in over a quarter of the rows are credible as a shift, or far away. A group that is
+    neither is part of the population, such as the spells that ended before a follow-up did.
+    """
+    group, bulk = np.zeros(len(r), bool), r[rows & ~doubted]
+    for side in (-1, 1) if len(bulk) else ():
+        distance = side * (r - np.median(bulk))
+        apart = distance[rows & doubted & (distance > 0)]
+        if len(apart) > rows.sum() / 4 + 10:
+            first, most = np.quantile(apart, [0.05, 0.75])
+            if spread(apart) > 2.5 * spread(bulk) and first < 8 * 1.4826 * spread(bulk):
+                group |= (distance > 3 * spread(bulk)) & (distance < 2 * most)
+    return group
+
+
 def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot, lumpy: bool) -> Verdict:
     """Learn the residuals' shape from the informative rows, then score every row."""
     r, shape = ((values - pilot.fitted) / pilot.stretch for values in (y, untied))
@@ -96,4 +114,7 @@ def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot, lumpy: bool) -> Verdi
                 odds[outer] = np.maximum(odds[outer], _odds(wider, r[outer], [u[outer]], spare))
         good = np.logaddexp(good, np.log(probability) + special.log_expit(odds))
         bad = np.logaddexp(bad, np.log(probability) + special.log_expit(-odds))
-    return Verdict(fits[0][1], r, shape, u, good - bad)
+    group = _second_group(r, good < bad, pilot.informative)
+    return Verdict(
+        fits[0][1], r, shape, u, np.where(group, np.maximum(good - bad, 10), good - bad), group
+    )
