@@ -52,8 +52,9 @@ DESIGNS = [
 # Where the screen is known to fall short.
 HARD = [
     ("Normal", "5% at 3"),
+    ("Normal", "20% at 4"),
+    ("Normal", "25% leverage"),
     ("Exponential", "5% at 6"),
-    ("Lognormal", "wild"),
     ("Normal", "10% scattered"),
 ]
 

@@ -1,0 +1,66 @@
+"""Both screens on simulated regressions: ``python -m examples.studies.simulated``."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import pymc_rbetel as rb
+from examples.studies.error_designs import DESIGNS, HARD, simulate
+from examples.studies.saved import print_table, saved
+from examples.studies.stand_in import least_squares, stand_in
+
+BATCH = 50
+
+
+def errors(design: tuple[str, str], replicates: range) -> list:
+    """Return the errors and sds of OLS on the good rows and of each screen, for each data set."""
+    results = []
+    for replicate in replicates:
+        y, X, good, truth = simulate(*design, replicate)
+        fits = [least_squares(y[good], X[good])]
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            fits += [stand_in(y, X, screen(y, X))[:2] for screen in (rb.screen, rb.adaptive_screen)]
+        results.append([(coef - truth, sd) for coef, sd in fits])
+    return np.array(results).tolist()
+
+
+def summary(results: np.ndarray) -> list[str]:
+    """Give each screen's RMSE over OLS's and its coverage, for the worse coefficient."""
+    error, sd = results[:, :, 0], results[:, :, 1]
+    squares, coverage = error**2, (np.abs(error) < 1.96 * sd).mean(axis=0).min(axis=1)
+    relative = squares / squares.mean(axis=0)
+    ratios = np.sqrt(squares.mean(axis=0) / squares[:, 0].mean(axis=0))
+    noise = ratios / 2 * (relative - relative[:, :1]).std(axis=0) / np.sqrt(len(results))
+    worse = ratios[2].argmax()
+    return [
+        f"{ratios[1].max():.1f}, {coverage[1]:.2f}",
+        f"{ratios[2, worse]:.2f} ± {noise[2, worse]:.2f}",
+        f"{coverage[2]:.2f}",
+        f"{coverage[0]:.2f}",
+    ]
+
+
+def main() -> None:
+    """Run what is missing, and print the tables."""
+    parser = argparse.ArgumentParser(prog="python -m examples.studies.simulated")
+    parser.add_argument("--quick", action="store_true", help="two data sets for each design")
+    parser.add_argument("--batches", type=int, default=4, help=f"of {BATCH} data sets each")
+    parser.add_argument("--out", type=Path, default=Path("output"), help="delete it to start anew")
+    options = parser.parse_args()
+    folder = options.out / ("quick" if options.quick else "full") / "simulated"
+    batches = [range(k * BATCH, (k + 1) * BATCH) for k in range(options.batches)]
+    results = {design: [] for design in DESIGNS + HARD}
+    for batch in [range(2)] if options.quick else batches:
+        for design, so_far in results.items():
+            so_far += saved(folder, f"{design} {batch.start}", errors, design, batch)
+
+    header = ["Errors", "Outliers", "`screen`: RMSE, coverage", "Adaptive: RMSE", "Coverage"]
+    for designs in (DESIGNS, HARD):
+        rows = [[*design, *summary(np.array(results[design]))] for design in designs]
+        print_table([*header, "OLS's coverage"], rows)
+
+
+if __name__ == "__main__":
+    main()
