@@ -31,6 +31,7 @@ SIGNATURES = {
     "moments.instrumental": lambda y, X, Z, beta, keys=(), scale=None, huber_threshold=None: 0,
     "moments.location": lambda y, mu, keys=(), scale=None, huber_threshold=None: 0,
     "moments.regression": lambda y, X, beta, keys=(), scale=None, huber_threshold=None: 0,
+    "moments.stochastic_volatility": lambda returns, level, phi, sigma: 0,
     "outlier_table": lambda idata, var_name=None: 0,
     "overid_test": lambda idata, model=None: 0,
     "plot_fit": lambda idata, y, X, coef=None, var_name=None, *, column=None, prob=0.95, max_labels=10, ax=None: 0,

@@ -12,9 +12,9 @@ from pytensor.link.jax.dispatch import jax_funcify
 from pymc_rbetel.kernels.solver.entries import value_and_gradient
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS, PLAIN
-from pymc_rbetel.likelihood.form import Prepare, prepare
 from pymc_rbetel.likelihood.map_guard import Watch
 from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
+from pymc_rbetel.likelihood.prepare import TASKS, Prepare, prepare
 
 
 def _call_back(function: Callable[..., np.ndarray], size: int, dtype: Any, *inputs: Any) -> Any:
@@ -74,8 +74,8 @@ def _funcify(op: ETEL, node: Any, **kwargs: Any) -> Callable[..., Any]:
 @jax_funcify.register(Prepare)
 def _funcify_prepare(op: Prepare, **kwargs: Any) -> Callable[..., Any]:
     def prepared(data: Any) -> Any:
-        size = 2 * len(data) + 2 if op.dtype == "int64" else len(data)
-        return _call_back(functools.partial(prepare, op.dtype), size, op.dtype, data)
+        _, dtype, length = TASKS[op.task]
+        return _call_back(functools.partial(prepare, op.task), length(len(data)), dtype, data)
 
     return prepared
 

@@ -15,8 +15,8 @@ from pymc_rbetel.kernels.solver.entries import GRADIENT, solve_matrix
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.newton import MAX_PASSES
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS, PLAIN
-from pymc_rbetel.likelihood.form import Prepare, prepare
 from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
+from pymc_rbetel.likelihood.prepare import Prepare, prepare
 
 # PyTensor caches the functions below under this number. The solver is called by name, so
 # only its signature and a few constants are part of that cache.
@@ -80,13 +80,12 @@ def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
 
 @register_funcify_default_op_cache_key(Prepare)
 def _funcify_prepare(op: Prepare, node: Any, **kwargs: Any) -> tuple[Any, int]:
-    dtype = op.dtype
-    vector = getattr(types, dtype)[::1]
+    task, vector = op.task, getattr(types, node.outputs[0].dtype)[::1]
 
     @numba_njit
     def prepared(data: Any) -> np.ndarray:
         with numba.objmode(result=vector):
-            result = prepare(dtype, data)
+            result = prepare(task, data)
         return result
 
     return prepared, CACHE_KEY

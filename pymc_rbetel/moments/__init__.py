@@ -9,5 +9,6 @@ the order given. With residuals e, the paper's key conditions are
 """
 
 from pymc_rbetel.moments.linear import instrumental, location, regression
+from pymc_rbetel.moments.volatility import stochastic_volatility
 
-__all__ = ["instrumental", "location", "regression"]
+__all__ = ["instrumental", "location", "regression", "stochastic_volatility"]
