@@ -63,9 +63,9 @@ def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) 
             line = pilot.regress(y, untied, design, usable)
         else:
             line = pilot.constant(usable)
-        lumpy = np.unique(rounded[~piles.coded], return_counts=True)[1].max() >= _LUMPY * len(y) + 3
+        most = int(np.unique(rounded[~piles.coded], return_counts=True)[1].max())
         if len(np.unique(np.round(untied - line.fitted, 12)[line.informative])) >= _SPARE_ROWS:
-            verdict = judge(y, untied, line, lumpy)
+            verdict = judge(y, untied, line, lumpy=most >= _LUMPY * len(y) + 3)
 
     if line is None or verdict is None:
         kept, misplaced, shown = piles.bound | piles.inner, np.zeros(len(y), bool), usable

@@ -30,7 +30,7 @@ _NORMAL_SD = 0.3  # of a lone normal bulk's log scale, which the pilot has estim
 _CLUSTER_SD = 0.2  # of a cluster's log scale about the bulk's
 # Each wild row costs this much in the fit, so that a tail goes to the bulk if it nearly can.
 _HANDICAP = 0.7
-_MOST_ROWS, _CELLS, _TAIL_ROWS = 2000, 600, 150
+_MOST_ROWS, _CELLS, _TAIL_ROWS = 2000, 600, 60
 
 
 class Sample(NamedTuple):

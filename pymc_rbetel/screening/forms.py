@@ -11,7 +11,7 @@ from pymc_rbetel.screening.fitting import Sample
 from pymc_rbetel.screening.mixture import Form, Mixture
 
 _VALLEY = 0.15  # its greatest height, relative to the bulk's
-_NEAREST, _NEAREST_LUMP = 3.0, 5.0  # the least normal score of a cluster's centre
+_NEAREST, _NEAREST_LUMP = 2.85, 5.0  # the least normal score of a cluster's centre
 # Prices in nats, on top of BIC's. That for each row of a cluster keeps a large sample from
 # patching a slight misfit of the bulk with one.
 _SKEW, _VARYING, _CLUSTER, _MEMBER = 3.0, 3.0, 0.5, 0.2
@@ -43,7 +43,9 @@ def _separate(fit: Mixture, sample: Sample, nearest: float) -> bool:
 
 def _merit(fit: Mixture, sample: Sample, lumpy: bool) -> float:
     """Return BIC on the scale of the log likelihood, with a further price on each liberty."""
-    if not (fit.converged and _separate(fit, sample, _NEAREST_LUMP if lumpy else _NEAREST)):
+    # Among few rows, chance alone makes gaps.
+    nearest = (_NEAREST_LUMP if lumpy else _NEAREST) + 45 / fit.rows
+    if not (fit.converged and _separate(fit, sample, nearest)):
         return -np.inf
     form, members, each = fit.form, fit.rows * fit.shares()[2:], 0.5 * np.log(fit.rows)
     price = 0 if lumpy else form.skewed * (2 * each + _SKEW)
@@ -132,8 +134,10 @@ def _search(sample: Sample, lumpy: bool) -> list[tuple[float, Mixture]]:
         attempt(Form(skewed=True), _skewed(_start(sample, 6), sample))
     vary(normal)
     vary(best(lambda form: form.skewed))
-    skewed = best(lambda form: form.skewed)
-    for start in _with_cluster(normal, sample) + _narrower(sample) + _with_cluster(skewed, sample):
+    bases = [normal, best(lambda form: form.skewed)]
+    if (fan := best(lambda form: not form.skewed)) is not normal:
+        bases.append(fan)
+    for start in _narrower(sample) + [s for base in bases for s in _with_cluster(base, sample)]:
         attempt(*start)
     if (split := best()).form.clusters and not split.form.skewed:
         attempt(split.form._replace(skewed=True), _skewed(split.theta, sample))

@@ -109,6 +109,13 @@ def regress(y: np.ndarray, untied: np.ndarray, design: np.ndarray, usable: np.nd
     triangle = np.linalg.qr(design[rows] * np.sqrt(weights[rows, None] + 1e-12), mode="r")
     levers = np.clip(design @ np.linalg.inv(triangle), -1e100, 1e100)
     variance = 1 + np.square(levers).sum(axis=1) * (1 - 2 * weights)
+    # In a category of two the fit may follow either row. Let it not be one with a remote y.
+    others = rows.copy()
+    for row in np.flatnonzero(rows & (variance < 0.2) & beyond_gap(y)):
+        others[row] = False
+        others[row] = bool(rank.dependent_columns(design[others]))
+    if design.shape[1] + 5 <= others.sum() < rows.sum():
+        return regress(y, untied, design, usable & (others | remote))
     stretch = np.sqrt(np.maximum(variance, 0.1))
     informative, exact = rows & (variance > 0.1), np.zeros(len(y), bool)
     exact[rows] = fit.residuals == 0

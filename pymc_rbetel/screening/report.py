@@ -58,7 +58,8 @@ def _form(fit: mx.Mixture, side: float) -> str:
     if fit.form.skewed:
         lean = side * fit.theta[mx.TAIL] * np.tanh(fit.theta[mx.SKEW])
         shape = f"skewed to the {'right' if lean > 0 else 'left'}"
-        shape = "heavy-tailed" if abs(fit.theta[mx.SKEW]) < 0.25 else shape
+        if abs(lean) < 0.12:
+            shape = "heavy-tailed" if fit.theta[mx.TAIL] > 0.3 else "nearly normal"
     if fit.form.degree:
         low, middle, high = (fit.log_scale(side * u) for u in (-1.5, 0, 1.5))
         trend = (

@@ -79,13 +79,16 @@ def _second_group(r: np.ndarray, doubted: np.ndarray, rows: np.ndarray) -> np.nd
     neither is part of the population, such as the spells that ended before a follow-up did.
     """
     group, bulk = np.zeros(len(r), bool), r[rows & ~doubted]
-    for side in (-1, 1) if len(bulk) else ():
+    if not len(bulk):
+        return group
+    scale = 1.4826 * spread(bulk)
+    for side in (-1, 1):
         distance = side * (r - np.median(bulk))
         apart = distance[rows & doubted & (distance > 0)]
         if len(apart) > rows.sum() / 4 + 10:
-            first, most = np.quantile(apart, [0.05, 0.75])
-            if spread(apart) > 2.5 * spread(bulk) and first < 8 * 1.4826 * spread(bulk):
-                group |= (distance > 3 * spread(bulk)) & (distance < 2 * most)
+            first, middle, most = np.quantile(apart, [0.02, 0.5, 0.75])
+            if 1.4826 * spread(apart) > 2.5 * scale and first < 8 * scale and middle < 30 * scale:
+                group |= (distance > 2 * scale) & (distance < 2 * most)
     return group
 
 
@@ -115,6 +118,5 @@ def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot, lumpy: bool) -> Verdi
         good = np.logaddexp(good, np.log(probability) + special.log_expit(odds))
         bad = np.logaddexp(bad, np.log(probability) + special.log_expit(-odds))
     group = _second_group(r, good < bad, pilot.informative)
-    return Verdict(
-        fits[0][1], r, shape, u, np.where(group, np.maximum(good - bad, 10), good - bad), group
-    )
+    odds = np.where(group, np.maximum(good - bad, 10), good - bad)
+    return Verdict(fits[0][1], r, shape, u, odds, group)
