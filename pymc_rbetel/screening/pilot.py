@@ -113,7 +113,7 @@ def regress(y: np.ndarray, untied: np.ndarray, design: np.ndarray, usable: np.nd
     others = rows.copy()
     for row in np.flatnonzero(rows & (variance < 0.2) & beyond_gap(y)):
         others[row] = False
-        others[row] = bool(rank.dependent_columns(design[others]))
+        others[row] = bool(rank.dependent_columns(design[others | ~rows]))
     if design.shape[1] + 5 <= others.sum() < rows.sum():
         return regress(y, untied, design, usable & (others | remote))
     stretch = np.sqrt(np.maximum(variance, 0.1))
