@@ -1,0 +1,88 @@
+"""What the screens tell the user."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import pymc_rbetel as rb
+from tests.helpers import classic
+from tests.screening.cases import censored, line
+
+
+@pytest.mark.parametrize(
+    ("errors", "sign", "form"),
+    [
+        ("normal", 1, "normal, with a constant scale"),
+        ("exponential", 1, "skewed to the right, with a constant scale"),
+        ("exponential", -1, "skewed to the left, with a constant scale"),
+        ("fan", 1, "normal, with a scale that grows with the fitted value"),
+        ("fan", -1, "normal, with a scale that shrinks with the fitted value"),
+    ],
+)
+def test_the_form_and_the_share(errors, sign, form):
+    _, y, X = line(errors)
+    y[:20] += 500
+    report = rb.screen_report(sign * y, X)
+    assert (report.form, report.share_doubted) == (form, 0.05)
+    assert_array_equal(report.log_odds, rb.adaptive_screen(sign * y, X))
+
+
+def test_the_summary_counts_each_kind_of_row():
+    y, X, *_ = censored()
+    y[:8], y[8:11], X[11:13, 1] = -9999, [300, 400, 500], 1000
+    assert str(rb.screen_report(y, X)).splitlines()[1:] == [
+        f"Kept as ties: {np.sum(y[13:] == 0)} rows",
+        "Doubted: 13 of 400 rows (3.2%)",
+        "  3 for a residual beyond the bulk",
+        "  8 for a repeated value far from the rest of y",
+        "  2 for a gross error in a regressor",
+    ]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_plot_shows_the_rows_under_their_density(sign):
+    _, y, X = line("skewed fan")
+    y[:20] += 500
+    ax = rb.screen_report(sign * y, X).plot()
+    good, doubted = ([bar.get_height() for bar in bars] for bars in ax.containers)
+    centres = np.array([bar.get_center()[0] for bar in ax.containers[0]])
+    assert (sum(good), sum(doubted)) == (380, 20)
+    assert np.all(sign * centres[np.nonzero(doubted)] > 50)
+    grid, curve = ax.lines[0].get_data()
+    expected = np.interp(sign * centres, sign * grid, curve)
+    assert expected.sum() == pytest.approx(380, rel=0.1)
+    assert np.corrcoef(expected, good)[0, 1] > 0.95
+
+
+def test_there_is_no_plot_without_a_density():
+    with pytest.warns(UserWarning, match="too few values"):
+        report = rb.screen_report(np.arange(40) % 2)
+    with pytest.raises(ValueError, match="too discrete"):
+        report.plot()
+
+
+@pytest.mark.parametrize(
+    ("errors", "change", "cause"),
+    [
+        ("exponential", lambda y: y, "are skewed"),
+        ("left skew", lambda y: y, "are skewed"),
+        ("fan", lambda y: y, "spread changes"),
+        ("normal", lambda y: np.maximum(y, 1.5), "tied at a floor"),
+        ("normal", lambda y: y + 6 * (np.arange(400) < 160), "two groups"),
+    ],
+)
+def test_the_plain_screen_warns_when_its_assumption_fails(errors, change, cause):
+    _, y, X = line(errors)
+    with pytest.warns(UserWarning, match=rf"{cause}.*rb\.adaptive_screen"):
+        rb.screen(change(y), X)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_plain_screen_is_quiet_when_it_holds():
+    for name in ["animals2", "stars_cyg", "phones", "hbk", "newcomb"]:
+        rb.screen(*classic(name))
+    for seed, n in enumerate([30, 100, 300, 3000]):
+        for share, offset in [(0, 0), (0.05, 4), (0.2, 6), (0.1, -1e4)]:
+            _, y, X = line("normal", n, seed)
+            rb.screen(y + offset * (np.arange(n) < share * n), X)
+        rb.screen(np.round(y))
