@@ -21,7 +21,11 @@ def errors(design: tuple[str, str], replicates: range) -> list:
         y, X, good, truth = simulate(*design, replicate)
         fits = [least_squares(y[good], X[good])]
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            fits += [stand_in(y, X, screen(y, X))[:2] for screen in (rb.screen, rb.adaptive_screen)]
+            try:
+                fits.append(stand_in(y, X, rb.screen(y, X), draws=20)[:2])
+            except ValueError:  # most of y is one value
+                fits.append(np.full((2, 2), np.nan))
+            fits.append(stand_in(y, X, rb.adaptive_screen(y, X))[:2])
         results.append([(coef - truth, sd) for coef, sd in fits])
     return np.array(results).tolist()
 
@@ -35,7 +39,7 @@ def summary(results: np.ndarray) -> list[str]:
     noise = ratios / 2 * (relative - relative[:, :1]).std(axis=0) / np.sqrt(len(results))
     worse = ratios[2].argmax()
     return [
-        f"{ratios[1].max():.1f}, {coverage[1]:.2f}",
+        "often refused" if np.isnan(ratios[1, 0]) else f"{ratios[1].max():.1f}, {coverage[1]:.2f}",
         f"{ratios[2, worse]:.2f} ± {noise[2, worse]:.2f}",
         f"{coverage[2]:.2f}",
         f"{coverage[0]:.2f}",
