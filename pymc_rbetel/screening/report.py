@@ -73,6 +73,15 @@ def _form(fit: mx.Mixture, side: float) -> str:
     return f"{shape}, with {scale}"
 
 
+def _ticks(span: float) -> list[float]:
+    """Return round numbers that lie well apart on a compressed axis of this length."""
+    ticks = [0.0]
+    for tick in np.outer(10.0 ** np.arange(16), [1, 2, 5] if span < 12 else [1]).ravel():
+        if np.arcsinh(tick / 2) - np.arcsinh(ticks[-1] / 2) > span / 14:
+            ticks.append(tick)
+    return sorted({*ticks, *(-tick for tick in ticks[1:])})
+
+
 class ScreenReport:
     """The result of `screen_report`. Printing it gives a summary.
 
@@ -153,9 +162,12 @@ class ScreenReport:
         ax.plot(self._side * grid, per_bin * bulk, color=_GOOD, label="Fitted bulk")
         ax.plot(self._side * grid, per_bin * outliers, color=_DOUBTED, label="Fitted outliers")
         ax.set_xscale("asinh", linear_width=2)
+        ax.set_xticks(_ticks(np.ptp(edges)))
         ax.set_xlim(*np.sort(self._side * grid[[0, -1]]))
-        ax.xaxis.set_major_formatter("{x:g}")
         ax.set_yscale("log")
+        ax.minorticks_off()
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter("{x:g}")
         ax.set_ylim(0.05, 3.0 * np.r_[np.histogram(places, edges)[0], per_bin * bulk].max())
         ax.set(xlabel="Residual, in robust standard deviations", ylabel="Rows")
         ax.set_title(self.form.capitalize(), fontsize="medium")
