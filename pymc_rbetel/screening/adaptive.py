@@ -51,7 +51,7 @@ def _orientation(y: np.ndarray, columns: np.ndarray) -> float:
 def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) -> Findings:
     """Judge rows that are in standard units and in a standard order."""
     rounded = np.round(y, 9)
-    piles = ties.find_piles(rounded)
+    piles = ties.explained(rounded, ties.find_piles(rounded), design)
     usable = ~np.any(piles, axis=0)
     line = verdict = None
     if usable.sum() >= _SPARE_ROWS + design.shape[1] and len(np.unique(rounded[usable])) > 2:

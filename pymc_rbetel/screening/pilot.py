@@ -8,8 +8,8 @@ from pymc_rbetel.inputs import rank
 from pymc_rbetel.screening import estimates, mm
 from pymc_rbetel.screening.gaps import beyond_gap, spread
 
-_LARGEST_SHIFT = 2.0  # of the coefficients, in standard errors
-_LARGEST_GAIN = 12.0  # the factor by which a standard error may shrink
+_LARGEST_SHIFT = 2.5  # of the coefficients, in standard errors
+_LARGEST_GAIN = 12.0  # the factor by which a standard error may shrink, at a shift up to 1
 
 
 class Pilot(NamedTuple):
@@ -66,8 +66,8 @@ def _misplaced(on_line: np.ndarray, moved: np.ndarray, levers: np.ndarray) -> np
     # Where y did not follow x because the slope is small, ask what keeping the rows would do.
     if (unclear := ~follows & ~wrong).any():
         left, gains, _ = np.linalg.svd(levers[unclear], full_matrices=False)
-        shift = np.linalg.norm(gains / (1 + gains**2) * (on_line[unclear] @ left))
-        wrong[unclear] = shift > _LARGEST_SHIFT or gains[0] > _LARGEST_GAIN
+        shift = np.abs(gains / (1 + gains**2) * (on_line[unclear] @ left)).max()
+        wrong[unclear] = shift > _LARGEST_SHIFT or max(shift, 1) * gains[0] > _LARGEST_GAIN
     return wrong
 
 

@@ -51,6 +51,17 @@ def find_piles(y: np.ndarray) -> Piles:
     return Piles(*(kind[level_of] for kind in kinds))
 
 
+def explained(y: np.ndarray, piles: Piles, design: np.ndarray) -> Piles:
+    """Take a far pile for a bound if the regressors say which rows are in it."""
+    bound = piles.bound.copy()
+    for level in np.unique(y[piles.coded]) if design.shape[1] > 1 else ():
+        pile, columns = y == level, np.arctan(design)
+        left = pile - columns @ np.linalg.lstsq(columns, pile.astype(float))[0]
+        if left.var() < 0.05 * pile.var():
+            bound |= pile
+    return Piles(bound, piles.inner, piles.coded & ~bound)
+
+
 def censored(y: np.ndarray, bound: np.ndarray, fitted: np.ndarray, rest: np.ndarray) -> np.ndarray:
     """Return the rows of ``bound``, less any pile that is a cluster of leverage points.
 

@@ -122,6 +122,12 @@ def test_a_common_code_is_doubted_and_the_user_is_told():
         assert_finds(rb.adaptive_screen(y, X), 80)
 
 
+def test_a_far_pile_that_a_regressor_explains_is_no_code():
+    rng, y, X = line("normal")
+    enrolled = rng.random(400) < 0.7
+    assert_finds(rb.adaptive_screen(enrolled * (100 + y), np.c_[X, enrolled]), 0)
+
+
 def test_tied_leverage_points_are_no_floor():
     _, y, X = line("normal")
     y[:40], X[:40, 1] = y.min() - 0.1, 4
