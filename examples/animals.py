@@ -27,7 +27,7 @@ def main() -> None:
         delta = pm.Normal("delta", 0, 10, shape=2)
         v = rb.TruncatedBeta("v", alpha=2, beta=1)
         g = rb.moments.regression(y, X, delta)
-        rb.RBETEL("s", g, v, log_odds=rb.screen(y, X), dims="species")
+        rb.RBETEL("s", g, v, log_odds=rb.adaptive_screen(y, X), dims="species")
         screened = rb.sample(chains=4, random_seed=1)
 
     figure, axes = plt.subplots(1, 2, figsize=(12, 4.4), layout="constrained")

@@ -1,4 +1,4 @@
-"""An endogenous regressor and 5% of gross errors in y, screened through the reduced form."""
+"""An endogenous regressor, with gross errors in 5% of y and in 1% of the regressor."""
 
 import arviz as az
 import numpy as np
@@ -15,12 +15,12 @@ def main() -> None:
     X = np.column_stack([np.ones(n), Z[:, 1] + Z[:, 2] + confounder + rng.normal(size=n)])
     y = X @ [1, 2] + confounder + rng.normal(size=n)
     y[rng.choice(np.flatnonzero(Z[:, 1] > 0), n // 20, replace=False)] += 60
+    X[:10, 1] += 40
 
     with pm.Model():
         beta = pm.Normal("beta", 0, 10, shape=2)
         g = rb.moments.instrumental(y, X, Z, beta)
-        # A robust fit of y on X would be the wrong line. That of y on Z is consistent.
-        rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), log_odds=rb.screen(y, Z))
+        rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), log_odds=rb.adaptive_screen(y, X, Z=Z))
         idata = rb.sample(random_seed=1)
 
     print("2SLS:", np.linalg.lstsq(Z @ np.linalg.lstsq(Z, X)[0], y)[0])

@@ -22,7 +22,7 @@ def main() -> None:
 
     with pm.Model():
         g = rb.moments.location(y, pm.Normal("mu", 0, 10))
-        rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), log_odds=rb.screen(y))
+        rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), log_odds=rb.adaptive_screen(y))
         robust = rb.sample(random_seed=1)
     print(az.summary(robust, var_names=["mu", "v"]), rb.outlier_table(robust).head(10), sep="\n")
 

@@ -15,7 +15,7 @@ def main() -> None:
     rate = 10 * dose / (2 + dose) + rng.normal(0, 0.3, size=150)
     rate[:8] *= 0.2
 
-    # Any robust fit can feed the screen: pass it the residuals.
+    # Any robust fit can feed the screen: pass it the predictions.
     pilot = optimize.least_squares(
         lambda p: rate - p[0] * dose / (p[1] + dose), [5, 1], loss="cauchy", f_scale=0.5
     )
@@ -25,7 +25,7 @@ def main() -> None:
         e = rate - top * dose / (half + dose)
         g = pm.math.stack([e, e * np.log(dose), e * dose], axis=1)
         v = rb.TruncatedBeta("v", 2, 1)
-        s = rb.Inclusion("s", v, log_odds=rb.screen(pilot.fun))
+        s = rb.Inclusion("s", v, log_odds=rb.adaptive_screen(rate, fitted=rate - pilot.fun))
         pm.Potential("s_etel", rb.log_etel(g, s))
         idata = rb.sample(random_seed=1)
 
