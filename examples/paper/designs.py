@@ -23,11 +23,7 @@ PLANS = {
     "location": (["2", "4", "6"], COMPARED, 100),
     "regression": (["1", "0.98", "0.95", "0.92"], COMPARED, 100),
     "animals": (["one"], ["ols", "mm", "betel", "rbetel", "screened", "student:paper"], 1),
-    "trust": (
-        [*CONTAMINATED, *NOT_NORMAL],
-        ["rbetel", "rbetel-weak", "screened:1.5", "screened", "screened:2.5"],
-        50,
-    ),
+    "trust": ([*CONTAMINATED, *NOT_NORMAL], ["rbetel"], 50),
     "efficiency": (["clean"], ["ols", "screened"], 100),
 }
 

@@ -48,7 +48,7 @@ def _compiled(
         else:
             keys = variant.split("+") if variant else KEYS
             g = conditions(keys, pm.Data("scale", 1.0), huber_threshold=1.5)
-            rb.RBETEL("s", g, rb.TruncatedBeta("v", *(share if family == "rbetel" else (2, 1))))
+            rb.RBETEL("s", g, rb.TruncatedBeta("v", *share))
     return model, rb.Sampler(model)
 
 
@@ -68,7 +68,7 @@ def _load(task: Task, data: Data) -> rb.Sampler:
     family, _, variant = task.method.partition(":")
     values: dict[str, Any] = {"y": data.y} if data.X is None else {"y": data.y, "X": data.X}
     if family == "screened":
-        values["log_odds"], variant = rb.screen(data.y, data.X, float(variant or 2)), ""
+        values["log_odds"] = rb.screen(data.y, data.X)
     elif family.startswith("rbetel") and data.X is None:
         values["scale"] = 1.4826 * stats.median_abs_deviation(data.y)
     elif family.startswith("rbetel"):

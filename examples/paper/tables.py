@@ -13,10 +13,7 @@ from examples.paper.runner import Results
 LABELS = {
     "betel": "BETEL",
     "rbetel": "RBETEL",
-    "rbetel-weak": "RBETEL, v ~ (2, 1)",
     "screened": "Screened",
-    "screened:1.5": "Screened, cutoff 1.5",
-    "screened:2.5": "Screened, cutoff 2.5",
     "mm": "MM",
     "ols": "OLS",
     "student": "Student-t",
@@ -144,16 +141,13 @@ def _animals(results: Results) -> dict[str, str]:
 def _trust(results: Results) -> dict[str, str]:
     rows = []
     for design in PLANS["trust"][0]:
-        for method in PLANS["trust"][1]:
-            cell = Cell(results, "trust", design, method)
-            rows.append([design, cell.label])
-            for j in (0, 1):
-                rows[-1] += [_average(cell.column("mean", j) - cell.truth[j], 3), cell.coverage(j)]
-            rows[-1] += [
-                _average(100 * cell[f"{kind}_flagged"], 1) for kind in ("outliers", "good")
-            ]
-            rows[-1].append(cell.trouble)
-    header = ["Design", "Method", "Intercept bias", "Coverage", "Slope bias", "Coverage"]
+        cell = Cell(results, "trust", design, "rbetel")
+        rows.append([design])
+        for j in (0, 1):
+            rows[-1] += [_average(cell.column("mean", j) - cell.truth[j], 3), cell.coverage(j)]
+        rows[-1] += [_average(100 * cell[f"{kind}_flagged"], 1) for kind in ("outliers", "good")]
+        rows[-1].append(cell.trouble)
+    header = ["Design", "Intercept bias", "Coverage", "Slope bias", "Coverage"]
     header += ["Outliers flagged, %", "Good rows flagged, %", _TROUBLE]
     return {"trust": markdown(header, rows)}
 
