@@ -8,6 +8,7 @@ nav:
   - first-fit.md
   - conditions.md
   - choosing.md
+  - screening.md
   - models.md
   - results.md
   - diagnostics.md
