@@ -1,15 +1,20 @@
 """Each move on its own, at a fixed θ, against the sum over every subset."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import special
 
+import pymc_rbetel as rb
 from pymc_rbetel.kernels.moves import sweep
 from pymc_rbetel.kernels.moves.site import Site
 from pymc_rbetel.kernels.moves.stream import new_stream
 from pymc_rbetel.kernels.moves.target import try_flips
 from pymc_rbetel.kernels.moves.tuning import Mobility, Tuning
 from pymc_rbetel.kernels.solver.sums import Form
+from pymc_rbetel.kernels.solver.workspace import FACTORED
+from pymc_rbetel.likelihood.form import read_form
 from tests import oracle
 from tests.helpers import assert_mean
 
@@ -19,11 +24,22 @@ G = RNG.normal(size=(N, 2)) + np.array([0.3, 0])
 PRIOR, EFFECTS = RNG.normal(0.6, 1, size=N), RNG.normal(size=N)
 
 
-@pytest.fixture(scope="module")
-def exact():
+FORMS = {
+    "plain": {},
+    "regularised": {"regularize": rb.Regularizer([[0.5, 0.1], [0.1, 1]], 6, [0.2, 0])},
+    "groups": {"groups": [3, 0, 5, 1, 0, 4, 2, 0, 1, 6]},
+    "lags": {"lags": 2},
+}
+
+
+def form_of(g, regularize=None, groups=None, lags=None):
+    return read_form(g.shape, None, regularize, groups, lags)
+
+
+@functools.cache
+def exact(form):
     subsets = oracle.majorities(N)
-    rows = [G[s == 1] for s in subsets]
-    log_ratio = [oracle.plain_etel(g)[0] if oracle.depth(g) > 0 else -np.inf for g in rows]
+    log_ratio = [oracle.general_etel(G, s, **FORMS[form]) for s in subsets]
     return oracle.normalise(subsets @ PRIOR + log_ratio) @ summaries(subsets)
 
 
@@ -49,9 +65,10 @@ def summaries(s):
     ],
     ids=["k_then_s", "k_then_s_wide", "blocks", "some_blocks", "one_row"],
 )
-def test_a_move_leaves_the_conditional_exact(plan, exact):
+@pytest.mark.parametrize("form", FORMS)
+def test_a_move_leaves_the_conditional_exact(plan, form):
     s, count = np.ones(N, np.int8), N
-    target = solved(G, s).target()
+    target = solved(G, s, form_of(G, **FORMS[form])).target()
     rows = (PRIOR, special.expit(PRIOR + EFFECTS), EFFECTS, np.arange(5), np.arange(5, N))
     stream, tally = new_stream(np.random.default_rng(1)), np.zeros((5, 3))
     draws = np.empty((1, 30_000, N))
@@ -59,19 +76,22 @@ def test_a_move_leaves_the_conditional_exact(plan, exact):
         count = sweep.sweep(target, s, count, *rows, plan, tally, stream)
         draw[:] = s
     assert count == s.sum()
-    assert_mean(summaries(draws), exact)
+    assert_mean(summaries(draws), exact(form))
 
 
-def test_warm_starts_change_the_value_by_rounding_only():
+@pytest.mark.parametrize("form", [{}, {"groups": np.arange(303) * 7 % 151}, {"lags": 5}])
+def test_warm_starts_change_the_value_by_rounding_only(form):
     rng = np.random.default_rng(2)
     e = np.r_[rng.normal(size=300), 8, 30, -50]
     g = np.column_stack([e, e**3, e**2 - 1.2])
     s = np.ones(len(e), np.int8)
-    site = solved(g, s)
+    site = solved(g, s, form_of(g, **form))
     for _ in range(60):
         rows = np.r_[rng.choice(300, 5, replace=False), rng.integers(300, 303)]
         assert try_flips(site.target(), s, rows, -np.inf)
-        assert site.log_ratio == pytest.approx(oracle.plain_etel(g[s == 1])[0], rel=1e-9, abs=1e-9)
+        assert site.log_ratio == pytest.approx(
+            oracle.general_etel(g, s, **form), rel=1e-9, abs=1e-9
+        )
 
 
 @pytest.mark.parametrize(("flips", "kept"), [(0, False), (10, True)])
@@ -92,3 +112,38 @@ def test_mobility(flips, expected, stuck):
     mobility = Mobility()
     reports = sum(mobility.record(flips, expected) for _ in range(500))
     assert (mobility.stuck, reports) == (stuck, stuck)
+
+
+@pytest.mark.parametrize("form", [{"groups": np.arange(60) % 20}, {"lags": 3}])
+def test_a_huge_row_leaves_no_trace_in_the_sums(form):
+    g, s = np.random.default_rng(3).normal(size=(60, 1)), np.ones(60, np.int8)
+    g[17], s[17] = 1e17, 0
+    site = solved(g, s, form_of(g, **form))
+    for row in (17, 17, 18):
+        assert try_flips(site.target(), s, np.array([row]), -np.inf)
+    assert site.log_ratio == pytest.approx(oracle.general_etel(g, s, **form), abs=1e-10)
+
+
+@pytest.mark.parametrize("form", [{}, {"regularize": rb.Regularizer(np.eye(12), 24)}, {"lags": 2}])
+def test_a_reused_hessian_changes_the_value_by_rounding_only(form):
+    rng, reused = np.random.default_rng(4), 0
+    X, y, s = rng.normal(size=(900, 12)), rng.normal(size=900), np.ones(900, np.int8)
+    site = solved(X * y[:, None], s, form_of(X, **form), steady_rank=True)
+    for _ in range(15):
+        g = X * (y - X @ rng.normal(size=12) / 40)[:, None]
+        assert site.propose(g, s) == pytest.approx(oracle.general_etel(g, s, **form), abs=1e-8)
+        site.accept()
+        reused += not site.target().buffer[FACTORED]
+        assert try_flips(site.target(), s, rng.choice(900, 8, replace=False), -np.inf)
+        assert site.log_ratio == pytest.approx(oracle.general_etel(g, s, **form), abs=1e-8)
+    assert reused
+
+
+def test_a_reused_hessian_never_hides_a_loss_of_rank():
+    rng = np.random.default_rng(5)
+    g, s = rng.normal(size=(300, 9)), np.ones(300, np.int8)
+    g[:, 8] = g[:, 0] + g[:, 1] + np.r_[1, -1, 1, -1, np.zeros(296)]
+    site = solved(g, s, steady_rank=True)
+    assert np.isfinite(site.log_ratio)
+    assert not try_flips(site.target(), s, np.arange(4), -np.inf)
+    assert site.propose(g, (np.arange(300) >= 4).astype(np.int8), same_rows=False) == -np.inf

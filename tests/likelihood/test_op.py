@@ -10,6 +10,7 @@ from pytensor.gradient import NullTypeGradError
 
 import pymc_rbetel as rb
 from pymc_rbetel.kernels.solver import entries
+from tests import oracle
 from tests.oracle import plain_etel
 
 needs_jax = pytest.mark.skipif(not importlib.util.find_spec("jax"), reason="JAX is optional")
@@ -19,13 +20,8 @@ G = np.random.default_rng(0).normal(size=(21, 3)) + np.array([0.4, -0.2, 0.1])
 S = np.r_[0, 1, 1, 0, np.ones(17)].astype("int8")
 
 
-def finite_differences(g, s, h=1e-5):
-    gradient = np.zeros_like(g)
-    for index in np.ndindex(g.shape):
-        step = np.zeros_like(g)
-        step[index] = h
-        gradient[index] = (plain_etel((g + step)[s])[0] - plain_etel((g - step)[s])[0]) / (2 * h)
-    return gradient
+def finite_differences(g, s):
+    return oracle.finite_differences(lambda g: plain_etel(g[s])[0], g)
 
 
 @pytest.mark.parametrize("mode", MODES)

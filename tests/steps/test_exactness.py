@@ -190,3 +190,49 @@ def test_metropolis_on_a_bernoulli_of_one_byte():
     prior = stats.bernoulli.logpmf(every, 0.8).sum(axis=1)
     log_density = LOG_PRIOR + oracle.log_ratio_1d((Y - GRID)[:, None], every) + prior
     check(idata, log_density, subsets=every)
+
+
+GROUPS = np.array([2, 0, 4, 1, 0, 3, 0, 1, 5])  # the outlier is a group of its own
+PSEUDO = rb.Regularizer(0.8, 3, 0.1)
+FORMS = {
+    "plain": {},
+    "regularised": {"regularize": PSEUDO},
+    "groups": {"groups": GROUPS},
+    "lags": {"lags": 2},
+    "groups, regularised": {"groups": GROUPS, "regularize": PSEUDO},
+}
+
+
+@functools.cache
+def general_log_ratio(form):
+    return oracle.general_etel_1d((Y - GRID)[:, None], SUBSETS, **FORMS[form])
+
+
+def general_model(form, rate=None):
+    with pm.Model() as model:
+        s = rb.Inclusion("s", rb.TruncatedBeta("v", *SHARE), LOG_ODDS)
+        log_ratio = rb.log_etel(conditions()[1], s, **FORMS[form])
+        pm.Potential("etel", log_ratio if rate is None else rate * log_ratio)
+    return model
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    ("moves", "theta_step"),
+    [
+        (None, "independence"),
+        pytest.param("k_then_s", "independence", marks=pytest.mark.slow),
+        pytest.param("blocks", "independence", marks=pytest.mark.slow),
+        pytest.param(None, "nuts", marks=pytest.mark.slow),
+    ],
+)
+def test_each_form_under_each_step(form, moves, theta_step):
+    idata = sample(general_model(form), 2000, inclusion={"moves": moves}, theta_step=theta_step)
+    assert (idata.sample_stats["tree_depth"].max() > 0) == (theta_step == "nuts")
+    check(idata, LOG_PRIOR + general_log_ratio(form) + LOG_SHARE + SUBSETS @ LOG_ODDS, MEAN_SHARE)
+
+
+def test_sums_and_a_regulariser_on_the_general_path():
+    form = "groups, regularised"
+    log_density = LOG_PRIOR + 0.5 * general_log_ratio(form) + LOG_SHARE + SUBSETS @ LOG_ODDS
+    check(sample(general_model(form, 0.5), 2000), log_density, MEAN_SHARE)
