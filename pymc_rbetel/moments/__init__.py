@@ -1,6 +1,6 @@
-"""Moment conditions for location, regression and instruments.
+"""Moment conditions for means, quantiles, instruments and volatility.
 
-Each function returns an (n, d) tensor: the base conditions, then those of ``keys`` in
+Each function returns an (n, d) tensor: the base conditions, then those of any ``keys`` in
 the order given. With residuals e, the paper's key conditions are
 
 - ``"symmetry"``: e³;
@@ -8,7 +8,9 @@ the order given. With residuals e, the paper's key conditions are
 - ``"scale"``: e² − scale².
 """
 
+from pymc_rbetel.moments.glm import glm
 from pymc_rbetel.moments.linear import instrumental, location, regression
+from pymc_rbetel.moments.quantile import quantile
 from pymc_rbetel.moments.volatility import stochastic_volatility
 
-__all__ = ["instrumental", "location", "regression", "stochastic_volatility"]
+__all__ = ["glm", "instrumental", "location", "quantile", "regression", "stochastic_volatility"]

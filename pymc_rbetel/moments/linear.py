@@ -46,8 +46,8 @@ def _check_categories(design: Data, name: str, keys: tuple[str, ...]) -> None:
         )
 
 
-def residuals(beta: TensorLike, keys: tuple[str, ...], **data: Data) -> TensorVariable:
-    """Check a linear model's data, and return y − X beta. The last matrix gives the conditions."""
+def predictor(beta: TensorLike, keys: tuple[str, ...], **data: Data) -> TensorVariable:
+    """Check a linear model's data, and return X beta. The last matrix gives the conditions."""
     known = {name: part for name, part in data.items() if part.values is not None}
     if known:
         arrays.require_same_rows(**{name: part.given for name, part in known.items()})
@@ -60,7 +60,7 @@ def residuals(beta: TensorLike, keys: tuple[str, ...], **data: Data) -> TensorVa
             _check_categories(part, name, keys)
     X = data["X"]
     beta = read_coefficients(beta, None if X.values is None else X.values.shape[1])
-    return data["y"].tensor - pt.dot(beta, X.tensor)
+    return pt.dot(beta, X.tensor)
 
 
 def location(
@@ -130,7 +130,7 @@ def regression(
     TensorVariable of shape (n, d)
     """
     keys, design, response = read_keys(keys), read(X, "X", 2), read(y, "y", 1)
-    e = residuals(beta, keys, y=response, X=design)
+    e = response.tensor - predictor(beta, keys, y=response, X=design)
     default = default_scale(mm.regression_scale, y, X)
     return conditions(e, response, design, keys, scale, huber_threshold, default)
 
@@ -172,5 +172,5 @@ def instrumental(
     if p is not None and q is not None:
         require_enough_instruments(p, q)
     response = read(y, "y", 1)
-    e = residuals(beta, keys, y=response, X=design, Z=instruments)
+    e = response.tensor - predictor(beta, keys, y=response, X=design, Z=instruments)
     return conditions(e, response, instruments, keys, scale, huber_threshold, no_default_scale)

@@ -1,0 +1,48 @@
+"""Moment conditions for quantile regression."""
+
+from pytensor.tensor.variable import TensorVariable
+
+from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.moments.data import read
+from pymc_rbetel.moments.keys import conditions, no_default_scale
+from pymc_rbetel.moments.linear import predictor
+
+
+def read_level(q: TensorLike, name: str) -> float:
+    """Return a probability strictly between 0 and 1."""
+    value = tensors.current_value(q)
+    level = arrays.to_floats([] if value is None or isinstance(value, str) else value, name)
+    if level.size != 1 or not 0 < level.item() < 1:
+        raise ValueError(
+            f"{name} must be one number between 0 and 1, such as 0.5 for the median, but is {q!r}."
+        )
+    return level.item()
+
+
+def quantile(y: TensorLike, X: TensorLike, beta: TensorLike, q: TensorLike) -> TensorVariable:
+    """Return the conditions for a quantile: q − 1{y < X beta}, times each column of X.
+
+    They jump as beta moves, and have no gradient. `sample` sees that, and takes a step that
+    needs none.
+
+    Parameters
+    ----------
+    y : array_like or tensor of shape (n,)
+        The response. It should be continuous near the quantile.
+    X : array_like or tensor of shape (n, p)
+        The regressors, with their own intercept column.
+    beta : tensor_like of shape (p,)
+        The coefficients.
+    q : float or ``pm.Data``
+        The share of y that lies below X beta, in (0, 1).
+
+    Returns
+    -------
+    TensorVariable of shape (n, p)
+    """
+    level = read_level(q, "q")
+    response, design = read(y, "y", 1), read(X, "X", 2)
+    below = response.tensor < predictor(beta, (), y=response, X=design)
+    e = (tensors.as_double(q) if tensors.is_symbolic(q) else tensors.fixed(level)) - below
+    return conditions(e, response, design, (), None, None, no_default_scale)
