@@ -7,6 +7,7 @@ import xarray as xr
 from pymc_rbetel import compat, names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.results.batches import BatchMeans, pool
+from pymc_rbetel.results.labels import read_index
 
 
 def group_of(idata: Results, name: str) -> xr.Dataset:
@@ -67,7 +68,7 @@ def inclusion(idata: Results, name: str) -> tuple[pd.Index, np.ndarray, np.ndarr
             f"This result holds neither the draws of {name!r} nor their probabilities. Leave "
             "them out with rb.sample(store_inclusion=False), not with pm.sample's var_names."
         )
-    return source.get_index(source.dims[-1]), *pool(means, errors, batches)
+    return read_index(source), *pool(means, errors, batches)
 
 
 def outlier_table(idata: Results, var_name: str | None = None) -> pd.DataFrame:
@@ -88,6 +89,8 @@ def outlier_table(idata: Results, var_name: str | None = None) -> pd.DataFrame:
         batch means. An error of 0 means that the row never changed, not that it cannot.
     """
     labels, kept, errors = inclusion(idata, choose_indicators(idata, var_name))
-    index = pd.Index(labels.tolist(), name=labels.name, tupleize_cols=False)
+    index = labels
+    if labels.nlevels == 1:
+        index = pd.Index(labels.tolist(), name=labels.name, tupleize_cols=False)
     table = pd.DataFrame({"outlier_probability": 1 - kept, "mcse": errors}, index=index)
     return table.sort_values("outlier_probability", ascending=False, kind="stable")
