@@ -9,6 +9,7 @@ from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood import solve as etel
 from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.likelihood.solve import solve_etel
+from pymc_rbetel.regression.model import Regression
 from pymc_rbetel.results.overid import overid_test
 from pymc_rbetel.results.plots import plot_fit, plot_k_trace, plot_outliers
 from pymc_rbetel.results.table import outlier_table
@@ -32,6 +33,7 @@ __all__ = [
     "RBETEL",
     "Inclusion",
     "InclusionStep",
+    "Regression",
     "Regularizer",
     "Sampler",
     "TruncatedBeta",

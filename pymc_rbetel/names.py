@@ -7,6 +7,7 @@ FORMAT_ATTRIBUTE = "rbetel_format"
 FORMAT = 1
 BATCHES_ATTRIBUTE = "batches"
 THETA_ACCEPTANCE = "independence_acceptance"
+COEFFICIENTS, TERM, ROW = "beta", "term", "row"  # a `Regression`'s variable and dimensions
 
 
 class Statistics(NamedTuple):

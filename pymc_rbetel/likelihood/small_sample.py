@@ -44,11 +44,15 @@ def missing_variance(
     log_odds: ArrayLike | None,
     groups: ArrayLike | None,
     lags: int | None,
+    separate: bool = True,
 ) -> np.ndarray:
-    """Return τΣ for the conditions (y − Xβ) Z. It is positive definite."""
+    """Return τΣ for the conditions (y − Xβ) Z. It is positive definite.
+
+    With ``separate``, nearly collinear columns of Z are mixed as the moment functions mix them.
+    """
     data = read_linear(y, X, Z, log_odds)
     window = 1 + labels.read_lags(lags, len(data.y), groups is not None)
-    mix = rank.separating_mix(data.Z)  # as the moment functions do
+    mix = rank.separating_mix(data.Z) if separate else None
     factors = data.Z if mix is None else data.Z @ mix
     kept = data.log_odds >= min(0, np.median(data.log_odds))
     # Rows that the conditions cannot do without get a say that is too small to spoil the rest.

@@ -87,7 +87,8 @@ def _report(y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None) 
     if n < (needed := _SPARE_ROWS + design.shape[1]):
         raise ValueError(
             f"{n} rows are too few to learn the errors' shape from; this model needs {needed}. "
-            "Use rb.screen, which takes the errors to be normal, or keep all rows with BETEL."
+            "Use rb.screen, which takes the errors to be normal, or keep all rows with BETEL "
+            "(robust=False)."
         )
     centre, unit = np.median(y), spread(y)
     if unit == 0:

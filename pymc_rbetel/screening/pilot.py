@@ -45,7 +45,7 @@ def standardise(columns: np.ndarray) -> np.ndarray:
     return np.delete(design, rank.dependent_columns(design), axis=1)
 
 
-def _remote_cells(design: np.ndarray) -> np.ndarray:
+def remote_cells(design: np.ndarray) -> np.ndarray:
     """Mark the entries beyond a gap, unless their rows have a coefficient of their own."""
     cells = np.column_stack([beyond_gap(x) for x in design.T])
     for j in np.flatnonzero(cells.any(axis=0)):
@@ -54,7 +54,7 @@ def _remote_cells(design: np.ndarray) -> np.ndarray:
     return cells
 
 
-def _misplaced(on_line: np.ndarray, moved: np.ndarray, levers: np.ndarray) -> np.ndarray:
+def misplaced_rows(on_line: np.ndarray, moved: np.ndarray, levers: np.ndarray) -> np.ndarray:
     """Tell which rows with remote regressors have wrong ones.
 
     ``on_line`` are their residuals from the other rows' fit, ``moved`` those with the remote
@@ -89,9 +89,18 @@ def _group_stretch(residuals: np.ndarray, design: np.ndarray, rows: np.ndarray) 
     return stretch / np.median(stretch[rows])
 
 
-def regress(y: np.ndarray, untied: np.ndarray, design: np.ndarray, usable: np.ndarray) -> Pilot:
-    """Fit the ``untied`` response by MM, on the usable rows with ordinary regressors."""
-    cells = _remote_cells(design)
+def regress(
+    y: np.ndarray,
+    untied: np.ndarray,
+    design: np.ndarray,
+    usable: np.ndarray,
+    suspects: np.ndarray | bool = True,
+) -> Pilot:
+    """Fit the ``untied`` response by MM, on the usable rows with ordinary regressors.
+
+    Only the entries of ``design`` that are ``suspects`` can count as remote.
+    """
+    cells = remote_cells(design) & suspects
     remote = cells.any(axis=1)
     if np.count_nonzero(usable & ~remote) < max(0.6 * usable.sum(), design.shape[1] + 5):
         remote[:] = False
@@ -115,7 +124,7 @@ def regress(y: np.ndarray, untied: np.ndarray, design: np.ndarray, usable: np.nd
         others[row] = False
         others[row] = bool(rank.dependent_columns(design[others | ~rows]))
     if design.shape[1] + 5 <= others.sum() < rows.sum():
-        return regress(y, untied, design, usable & (others | remote))
+        return regress(y, untied, design, usable & (others | remote), suspects is True or cells)
     stretch = np.sqrt(np.maximum(variance, 0.1))
     informative, exact = rows & (variance > 0.1), np.zeros(len(y), bool)
     exact[rows] = fit.residuals == 0
@@ -127,5 +136,5 @@ def regress(y: np.ndarray, untied: np.ndarray, design: np.ndarray, usable: np.nd
     if remote.any():
         on_line = (y - fitted)[remote] / scale
         moved = (y[remote] - np.where(cells[remote], 0, design[remote]) @ fit.coef) / scale
-        misplaced[remote] = _misplaced(on_line, moved, levers[remote])
+        misplaced[remote] = misplaced_rows(on_line, moved, levers[remote])
     return Pilot(fitted, stretch, informative, exact, misplaced, design.shape[1])

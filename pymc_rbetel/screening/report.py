@@ -30,19 +30,19 @@ class Findings(NamedTuple):
             return (
                 "Apart from their ties, y or its residuals take too few values to learn a shape "
                 "from. So only values of y that stand far off are doubted, and the regressors "
-                "are not checked. For such data, a binary y among them, use BETEL."
+                "are not checked. For such data, a binary y among them, use BETEL (robust=False)."
             )
         if coded > n / 10 + 5:
             return (
                 f"{coded / n:.0%} of the rows repeat a value far from the rest of y. The screen "
                 "takes it for a code for missing data, and doubts them. If so, remove these rows. "
-                "If the value is real, such as a zero on a log scale, use BETEL."
+                "If the value is real, such as a zero on a log scale, use BETEL (robust=False)."
             )
         if doubted > n / 4 + 10:
             return (
                 f"The screen doubts {doubted / n:.0%} of the rows, which lie apart from the rest. "
                 "If they are a sound group of their own, add the regressor that tells them apart, "
-                "or use BETEL. rb.screen_report(...).plot() shows them."
+                "or use BETEL (robust=False). rb.screen_report(...).plot() shows them."
             )
         if share := self.verdict.second_group.mean():
             return (

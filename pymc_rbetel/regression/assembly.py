@@ -1,0 +1,57 @@
+"""Put a prepared design into a PyMC model, from the public parts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from pytensor.tensor.variable import TensorVariable
+
+from pymc_rbetel import moments, names
+from pymc_rbetel.distributions import TruncatedBeta
+from pymc_rbetel.inputs import tensors
+from pymc_rbetel.likelihood.regularizer import Regularizer
+from pymc_rbetel.regression.design import Design
+from pymc_rbetel.regression.preparation import Prepared
+from pymc_rbetel.results.labels import as_coordinates
+from pymc_rbetel.terms.etel import BETEL, RBETEL
+from pymc_rbetel.terms.instruments import instrument_prior
+
+INDICATORS = "s"
+
+
+def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> TensorVariable:
+    rows, options = prepared.rows, design.options
+    if options.linear:
+        root = np.sqrt(rows.weights)[:, None]
+        y, X = (
+            (rows.y - rows.offset) * root[:, 0],
+            pd.DataFrame(rows.X * root, columns=design.terms),
+        )
+        if design.parts.instruments is None:
+            return moments.regression(y, X, beta)
+        Z = pd.DataFrame(rows.Z * root, columns=design.instruments)
+        instrument_prior("instrument_prior", y, X, Z, beta, prepared.log_odds)
+        return moments.instrumental(y, X, Z, beta)
+    X = pd.DataFrame(rows.X, columns=design.terms)
+    if options.quantile is not None:
+        g = moments.quantile(rows.y - rows.offset, X, beta, options.quantile)
+    else:
+        offset = None if options.offset is None else rows.offset
+        g = moments.glm(rows.y, X, beta, options.link, offset)
+    return g if options.weights is None else (g.T * tensors.fixed(rows.weights)).T
+
+
+def add_likelihood(
+    design: Design, prepared: Prepared, beta: TensorVariable, regularizer: Regularizer | None
+) -> None:
+    """Add the conditions to the current model, with indicators if the rows were screened."""
+    g = _conditions(design, prepared, beta)
+    form: dict[str, Any] = {"regularize": regularizer, "groups": design.groups, "lags": design.lags}
+    if prepared.log_odds is None:
+        BETEL("etel", g, **form)
+        return
+    pm.modelcontext(None).add_coord(
+        names.ROW, as_coordinates(design.index, names.ROW)[names.ROW].values
+    )
+    RBETEL(INDICATORS, g, TruncatedBeta("v", 2, 1), prepared.log_odds, names.ROW, **form)

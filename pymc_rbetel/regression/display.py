@@ -1,0 +1,98 @@
+"""Tables and the plot of a `Regression`'s coefficients."""
+
+from typing import TYPE_CHECKING
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from pymc_rbetel import names
+from pymc_rbetel.compat import Results
+from pymc_rbetel.results.table import group_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_OURS, _ORDINARY = "#3b6fb6", "#c0182c"
+
+
+def coefficient_draws(idata: Results, terms: list[str]) -> xr.DataArray:
+    """Return the draws of beta, if they are for these terms."""
+    draws = group_of(idata, "posterior").get(names.COEFFICIENTS)
+    if draws is None or names.TERM not in draws.dims or list(draws[names.TERM].values) != terms:
+        raise ValueError(
+            f"These results are from another model: they lack the draws of beta for {terms}. Pass "
+            "the result of this Regression's fit()."
+        )
+    return draws.transpose("chain", "draw", names.TERM)
+
+
+def tails(prob: float) -> list[float]:
+    """Return the levels of an equal-tailed interval."""
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must lie between 0 and 1, such as 0.95, but is {prob!r}.")
+    return [(1 - prob) / 2, (1 + prob) / 2]
+
+
+def describe(draws: np.ndarray, prob: float) -> pd.DataFrame:
+    """Summarise each column of ``draws``."""
+    lower, upper = np.quantile(draws, tails(prob), axis=0)
+    sd = draws.std(axis=0, ddof=1)
+    return pd.DataFrame({"mean": draws.mean(axis=0), "sd": sd, "lower": lower, "upper": upper})
+
+
+def normal_table(mean: np.ndarray, sd: np.ndarray, prob: float) -> pd.DataFrame:
+    """Return the same table for normal distributions."""
+    reach = special.ndtri(tails(prob)[1]) * sd
+    return pd.DataFrame({"mean": mean, "sd": sd, "lower": mean - reach, "upper": mean + reach})
+
+
+def summary(draws: xr.DataArray, prob: float) -> pd.DataFrame:
+    """Summarise each term, with ArviZ's diagnostics."""
+    values = draws.to_numpy()
+    table = describe(values.reshape(-1, values.shape[-1]), prob)
+    # ArviZ takes a variable that moves by less than 1e-15 for a constant.
+    scaled = ((draws - table["mean"].to_numpy()) / (table["sd"].to_numpy() + 1e-300)).to_dataset(
+        name="x"
+    )
+    table["ess_bulk"] = az.ess(scaled, method="bulk")["x"].to_numpy()
+    table["ess_tail"] = az.ess(scaled, method="tail", prob=(0.05, 0.95))["x"].to_numpy()
+    table["r_hat"] = az.rhat(scaled)["x"].to_numpy() if len(values) > 1 else np.nan
+    return table.set_axis(pd.Index(draws[names.TERM].values.tolist(), name=names.TERM))
+
+
+def plot(ours: pd.DataFrame, ordinary: pd.DataFrame, method: str, prob: float) -> "Figure":
+    """Draw each term on a scale of its own, since their units differ."""
+    import matplotlib.pyplot as plt
+
+    columns = 1 + (len(ours) > 8) + (len(ours) > 24)
+    rows = -(-len(ours) // columns)
+    size = (2 + 4.5 * columns, 0.6 + 0.72 * rows)
+    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    kinds = [
+        (ours, 1, _OURS, "o", "Posterior"),
+        (ordinary, 0, _ORDINARY, "s", f"{method}, all rows"),
+    ]
+    for ax in axes.T.flat[len(ours) :]:
+        ax.remove()
+    for ax, term in zip(axes.T.flat, ours.index, strict=False):
+        for table, height, colour, marker, label in kinds:
+            row = table.loc[term]
+            ax.plot([row["lower"], row["upper"]], [height, height], color=colour, linewidth=2)
+            ax.plot(row["mean"], height, marker, color=colour, markersize=5, label=label)
+        low, high = ax.get_xlim()
+        if low < 0 < high:
+            ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
+        ax.set_yticks([0.5], [term.replace("$", r"\$")])
+        ax.set_ylim(-0.8, 1.8)
+        ax.tick_params(axis="y", length=0)
+        ax.tick_params(axis="x", labelsize="small", labelcolor="0.3")
+        ax.locator_params(axis="x", nbins=5)
+        ax.xaxis.set_major_formatter("{x:.7g}")
+        ax.spines[["top", "left", "right"]].set_visible(False)
+    handles, labels = axes[0, 0].get_legend_handles_labels()
+    labels[0] += f" mean and {100 * prob:g}% interval"
+    figure.legend(handles, labels, loc="outside upper center", ncols=2, frameon=False)
+    return figure

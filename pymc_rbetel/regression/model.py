@@ -1,0 +1,226 @@
+"""`Regression`: from a formula and a frame to a model, its fit and its tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from formulaic.utils.context import capture_context
+from pytensor.tensor.variable import TensorVariable
+
+from pymc_rbetel import compat, names
+from pymc_rbetel.compat import Results
+from pymc_rbetel.regression import assembly, classical, display, preparation, report
+from pymc_rbetel.regression.design import Design
+from pymc_rbetel.regression.frame import Frame
+from pymc_rbetel.regression.options import Options
+from pymc_rbetel.regression.priors import add_coefficients, default_normals, read_priors
+from pymc_rbetel.results.labels import as_coordinates
+from pymc_rbetel.sampling.sampler import sample
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Regression:
+    """A regression from a formula, with outliers found and a PyMC model underneath.
+
+    It screens the rows with `adaptive_screen`, regularises for small samples, and adds
+    `instrument_prior` if there are instruments. Printing it shows what it chose.
+
+    Parameters
+    ----------
+    formula : str
+        In formulaic's syntax, with instruments in brackets: ``"np.log(wage) ~ exper +
+        C(region) + [educ ~ near_college]"``. A formula can run any code, so never take one
+        from a source that you do not trust.
+    data : DataFrame
+        From pandas or polars.
+    link : {"identity", "log", "logit"}, default "identity"
+        The link of the mean. "log" is Poisson regression, for counts and other amounts.
+    quantile : float, optional
+        Fit this quantile in place of the mean.
+    robust : bool, default True
+        Whether to look for outliers. Logit and quantile fits and binary responses never do.
+    groups : str, optional
+        The column whose labels mark clusters. By default the first of ``absorb``.
+    lags : int, optional
+        For a time series in its order: Newey and West's number of lags.
+    absorb : str or list of str, optional
+        The columns whose fixed effects are removed by demeaning.
+    weights : str, optional
+        The column of sampling weights.
+    offset : str, optional
+        A column that is added to the linear predictor, such as a log exposure.
+    priors : dict, optional
+        Distributions for some terms, such as ``{"educ": pm.Normal.dist(0, 0.1)}``. The others
+        get normal priors that are weak on the data's own scale.
+    dropna : bool, default False
+        Whether to leave out rows with missing or infinite values. A warning counts them.
+
+    Attributes
+    ----------
+    model : pymc.Model
+        Its coefficients are ``beta``, with the dimension ``term``. A screened model also has
+        the share ``v`` and the indicators ``s``, with the dimension ``row``.
+    log_odds : ndarray or None
+        The screen's result for the rows that are used.
+    regularizer : Regularizer or None
+        The pseudo-rows in the likelihood.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Frame,
+        *,
+        link: str = "identity",
+        quantile: float | None = None,
+        robust: bool = True,
+        groups: str | None = None,
+        lags: int | None = None,
+        absorb: str | Sequence[str] | None = None,
+        weights: str | None = None,
+        offset: str | None = None,
+        priors: Mapping[str, TensorVariable] | None = None,
+        dropna: bool = False,
+    ) -> None:
+        options = Options(link, quantile, groups, lags, absorb, weights, offset)  # type: ignore[arg-type]
+        self._formula = formula
+        self._design = design = Design(formula, data, options, dropna, capture_context(1) or {})
+        given = read_priors(priors, design.terms)
+        self._prepared = prepared = preparation.prepare(design, robust)
+        normals = default_normals(prepared.kept, prepared.fit, design.options)
+        self.log_odds = prepared.log_odds
+        self.regularizer = preparation.regularizer(design, prepared, normals[1])
+        with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
+            beta, self._priors = add_coefficients(normals, given)
+            assembly.add_likelihood(design, prepared, beta, self.regularizer)
+
+    def __repr__(self) -> str:
+        """Describe the rows, the groups, the instruments and the priors."""
+        return report.describe(self._formula, self._design, self._prepared, self._priors)
+
+    def fit(self, draws: int = 1000, **kwargs: Any) -> Results:
+        """Sample the model.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+            Draws to keep from each chain.
+        **kwargs
+            The other arguments of `sample`.
+
+        Returns
+        -------
+        DataTree or InferenceData
+            Plain ArviZ results. `outlier_table` labels their rows by the frame's index.
+        """
+        if kwargs.setdefault("model", self.model) is not self.model:
+            raise ValueError("A Regression fits its own model. Leave model= out.")
+        idata = sample(draws, **kwargs)
+        labels = as_coordinates(self._design.index, names.ROW)
+        for name in ("posterior", names.GROUP) if kwargs.get("return_inferencedata", True) else ():
+            if (group := compat.get_group(idata, name)) is not None and names.ROW in group.dims:
+                compat.set_group(idata, name, group.assign_coords(labels))
+        return idata
+
+    def summary(self, idata: Results, *, prob: float = 0.95) -> pd.DataFrame:
+        """Return a table with a row for each term.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`, which may have been saved and opened again.
+        prob : float, default 0.95
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and ``r_hat``.
+        """
+        return display.summary(display.coefficient_draws(idata, self._design.terms), prob)
+
+    def report(self, idata: Results, *, prob: float = 0.95) -> str:
+        """Return the model's description, what the fit found, and the summary, as text.
+
+        It counts the outliers, and tests any overidentifying conditions. The arguments are
+        those of `summary`.
+        """
+        table, model = self.summary(idata, prob=prob), (self._design, self._prepared)
+        findings = report.findings(idata, self.model, *model)
+        head = report.describe(self._formula, *model, self._priors, findings)
+        return f"{head}\n\n{report.as_text(table)}"
+
+    def predict(
+        self, idata: Results, new_data: Frame | None = None, *, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the fitted mean or quantile of the response, as the formula writes it.
+
+        The interval is for that mean or quantile, and not for a new observation. With ``absorb``
+        it is a normal one, which adds the noise of each level's own mean.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`.
+        new_data : DataFrame, optional
+            Rows with the regressors, and any offset or absorbed columns. Transforms and
+            categories keep their training values. By default the rows that were fitted.
+        prob : float, default 0.95
+            The probability of the interval.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower`` and ``upper``, with the rows' index.
+        """
+        design, (_, effects, _, kept, fit) = self._design, self._prepared
+        draws = display.coefficient_draws(idata, design.terms).to_numpy()
+        draws = draws.reshape(-1, len(design.terms))
+        index, X, offset = design.index, design.rows.X, design.rows.offset
+        levels = [codes for codes, _ in design.factors.values()]
+        if new_data is not None:
+            index, X, offset, levels = design.new_rows(new_data)
+        if effects is not None:
+            own, noise = effects.at(levels)
+            X, offset = X - own[:, 1 : 1 + X.shape[1]], offset + own[:, 0]
+        mean, size = classical.MEANS[design.options.link], max(2_000_000 // len(draws), 1)
+        chunks = (slice(start, start + size) for start in range(0, len(X), size))
+        table = pd.concat(display.describe(mean(draws @ X[k].T + offset[k]), prob) for k in chunks)
+        if effects is not None:
+            spare = kept.weights @ (1 - np.minimum(effects.leverage, 1))
+            variance = table["sd"].to_numpy() ** 2 + noise * (kept.weights @ fit.errors**2) / spare
+            table = display.normal_table(table["mean"].to_numpy(), np.sqrt(variance), prob)
+        return table.set_axis(index)
+
+    def plot(
+        self, idata: Results, terms: Sequence[str] | None = None, *, prob: float = 0.95
+    ) -> "Figure":
+        """Draw each coefficient's interval, beside the ordinary estimate from all rows.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`.
+        terms : list of str, optional
+            The terms to show. By default all.
+        prob : float, default 0.95
+            The probability of the intervals. The ordinary one comes from sandwich errors.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With an axis for each term.
+        """
+        design, ours = self._design, self.summary(idata, prob=prob)
+        terms = [terms] if isinstance(terms, str) else list(terms or design.terms)
+        if unknown := [term for term in terms if term not in design.terms]:
+            raise ValueError(f"The model has no term {unknown[0]!r}. Choose from {design.terms}.")
+        rows = preparation.demeaned(design, design.rows.weights)[0]
+        fit = preparation.ordinary(design, rows)
+        sd = np.linalg.norm(classical.influence(rows, fit, preparation.form_of(design)), axis=0)
+        ordinary = display.normal_table(fit.coef, sd, prob).set_axis(ours.index)
+        return display.plot(ours.loc[terms], ordinary, report.ordinary_method(design), prob)

@@ -1,0 +1,77 @@
+"""The options of a `Regression`, and which of them combine."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+from pymc_rbetel.moments.glm import LINKS
+from pymc_rbetel.moments.quantile import read_level
+
+
+class Options(NamedTuple):
+    """What was asked for. ``groups``, ``absorb``, ``weights`` and ``offset`` name columns."""
+
+    link: str
+    quantile: float | None
+    groups: Hashable | None
+    lags: int | None
+    absorb: tuple[Hashable, ...]
+    weights: Hashable | None
+    offset: Hashable | None
+
+    @property
+    def linear(self) -> bool:
+        """Whether the conditions are linear in the coefficients."""
+        return self.link == "identity" and self.quantile is None
+
+    def columns(self) -> list[tuple[str, Hashable]]:
+        """Return each option that names a column, with that name."""
+        named = [(role, getattr(self, role)) for role in ("groups", "weights", "offset")]
+        return [*(("absorb", x) for x in self.absorb), *(x for x in named if x[1] is not None)]
+
+
+def read_options(given: Options, instruments: bool) -> Options:
+    """Check the options, and fill in the default groups."""
+    if given.link not in ("identity", *LINKS):
+        raise ValueError(
+            f"Unknown link {given.link!r}. Choose 'identity', 'log' (for counts) or 'logit'."
+        )
+    absorb = given.absorb
+    if not isinstance(absorb, Sequence) or isinstance(absorb, str):
+        absorb = () if absorb is None else (absorb,)
+    options = given._replace(absorb=tuple(absorb))
+    for role, name in options.columns():
+        if not isinstance(name, str | int) or isinstance(name, bool):
+            more = " Clustering in two ways at once is not supported." * (role == "groups")
+            raise ValueError(
+                f"{role} takes the name of a column, not a {type(name).__name__}. Put the values "
+                f"in data, and pass that column's name.{more}"
+            )
+    kind = f"link={options.link!r}"
+    if options.quantile is not None:
+        if options.link != "identity":
+            raise ValueError(
+                f"quantile and {kind} do not combine. Drop the link: a quantile of log(y) is the "
+                "log of y's quantile."
+            )
+        options, kind = (
+            options._replace(quantile=read_level(options.quantile, "quantile")),
+            "quantile",
+        )
+    if options.absorb and not options.linear:
+        raise ValueError(
+            f"absorb and {kind} do not combine, as demeaning needs a linear mean. Put "
+            f"C({options.absorb[0]}) in the formula."
+        )
+    if instruments and not options.linear:
+        raise ValueError(
+            f"Instruments and {kind} do not combine. Use the identity link for the mean, or write "
+            "the conditions by hand."
+        )
+    if options.absorb and options.groups is None:
+        if options.lags:
+            raise ValueError(
+                "absorb and lags do not combine, as absorb groups the rows by its first factor. "
+                f"Drop lags, or put C({options.absorb[0]}) in the formula."
+            )
+        options = options._replace(groups=options.absorb[0])
+    return options

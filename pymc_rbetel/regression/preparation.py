@@ -1,0 +1,155 @@
+"""Screen and demean a design, and choose its regulariser."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_rbetel.inputs import arrays, rank
+from pymc_rbetel.kernels.solver.sums import Form, group_index
+from pymc_rbetel.kernels.solver.workspace import NO_GROUPS
+from pymc_rbetel.likelihood.regularizer import Regularizer
+from pymc_rbetel.likelihood.small_sample import missing_variance
+from pymc_rbetel.likelihood.solve import solve_etel
+from pymc_rbetel.regression import classical, screens
+from pymc_rbetel.regression.absorb import Effects
+from pymc_rbetel.regression.design import Design, Rows, require_independent
+from pymc_rbetel.screening import adaptive_screen
+
+
+class Prepared(NamedTuple):
+    """The rows as the conditions take them, and what the screen made of them."""
+
+    rows: Rows
+    effects: Effects | None
+    log_odds: np.ndarray | None
+    kept: Rows  # the same, without weight on the rows that the screen doubts
+    fit: classical.Fit  # to the kept rows
+
+
+def form_of(design: Design) -> Form:
+    """Return the design's groups or lags."""
+    index = NO_GROUPS if design.groups is None else group_index(design.groups)
+    return Form(index, np.array([float(design.lags)]))
+
+
+def _columns(design: Design) -> np.ndarray:
+    """Return the regressors, then the instruments that are not among them."""
+    excluded = [name not in design.terms for name in design.instruments]
+    return np.column_stack([design.rows.X, design.rows.Z[:, excluded]])
+
+
+def demeaned(design: Design, weights: np.ndarray) -> tuple[Rows, Effects | None]:
+    """Remove any absorbed effects, as the rows with ``weights`` show them."""
+    rows = design.rows
+    if not design.factors:
+        return rows._replace(Z=rows.X) if design.parts.instruments is None else rows, None
+    factors = [codes for codes, _ in design.factors.values()]
+    values = np.column_stack([rows.y - rows.offset, _columns(design)])
+    effects = Effects(values, factors, weights)
+    names = list(dict.fromkeys([design.parts.response, *design.terms, *design.instruments]))
+    if gone := [
+        name
+        for name, x in zip(names, effects.residuals.T, strict=False)
+        if not x[weights > 0].any()
+    ]:
+        raise ValueError(
+            f"absorb removes the {arrays.listing(gone, 'term')}: the effects of "
+            f"{list(design.factors)} leave no variation in it. Drop it, or absorb less."
+        )
+    y, X = effects.residuals[:, 0], effects.residuals[:, 1 : 1 + len(design.terms)]
+    Z = X
+    require_independent(X, design.terms, "terms that absorb leaves")
+    if design.parts.instruments is not None:
+        Z = effects.residuals[:, [names.index(name) for name in design.instruments]]
+        require_independent(Z, design.instruments, "instruments that absorb leaves")
+    return Rows(y, X, Z, rows.weights, np.zeros(len(y))), effects
+
+
+def ordinary(design: Design, rows: Rows, which: str = "") -> classical.Fit:
+    """Return the ordinary estimate, or say which terms have none."""
+    if rows.Z is not rows.X and (lost := rank.collinear_columns(classical.projected(rows))):
+        raise ValueError(
+            f"There are too few instruments: they do not move {design.terms[lost[0]]!r} apart from "
+            "the other terms. Add one that does."
+        )
+    try:
+        return classical.fit(rows, design.options.link, design.options.quantile)
+    except classical.Separated as error:
+        size = np.abs(error.direction) * np.linalg.norm(rows.X, axis=0)
+        terms = [design.terms[j] for j in np.argsort(-size) if size[j] > 1e-4 * size.max()]
+        raise ValueError(
+            f"There is perfect separation{which}: the {arrays.listing(terms, 'term')} can fit some "
+            "rows exactly, such as a category whose response is always 0, so there is no finite "
+            "estimate. Merge that category with another, or drop the term or those rows."
+        ) from None
+
+
+def _log_odds(design: Design) -> np.ndarray:
+    rows = design.rows
+    if design.options.link == "log":
+        return screens.screen_counts(rows)
+    y = rows.y - rows.offset
+    if design.factors:
+        return screens.screen_panel(y, _columns(design), [x for x, _ in design.factors.values()])
+    return adaptive_screen(y, rows.X, Z=None if design.parts.instruments is None else rows.Z)
+
+
+def prepare(design: Design, robust: bool) -> Prepared:
+    """Screen, unless the response is bounded or only its rank counts. Then demean."""
+    options, weights = design.options, design.rows.weights
+    rows, effects = demeaned(design, weights)
+    fit = ordinary(design, rows)
+    binary = len(np.unique(design.rows.y)) <= 2
+    if not robust or binary or options.link == "logit" or options.quantile is not None:
+        return Prepared(rows, effects, None, rows, fit)
+    log_odds = _log_odds(design)
+    kept = screens.kept_rows(log_odds)
+    if kept.all():
+        return Prepared(rows, effects, log_odds, rows, fit)
+    rows, effects = demeaned(design, weights * kept)
+    # Rows that the conditions cannot do without get a say that is too small to spoil the rest.
+    needed = bool(rank.collinear_columns(rows.Z[kept & (weights > 0)]))
+    pilot = rows._replace(weights=weights * np.where(kept, 1, 1e-8 * needed))
+    return Prepared(rows, effects, log_odds, pilot, ordinary(design, pilot, " among the good rows"))
+
+
+def _levels_off(design: Design, prepared: Prepared, choice: Regularizer, sd: np.ndarray) -> bool:
+    """Tell whether the pseudo-rows would leave the priors, of widths ``sd``, mass far out.
+
+    Bounded conditions stop growing. Where few rows inform a coefficient, only the hull then
+    keeps it near the estimate, and a regulariser removes the hull.
+    """
+    rows, options = prepared.kept, design.options
+    scatter = classical.influence(rows, prepared.fit, form_of(design))
+    covariance, mix = scatter.T @ scatter, rank.separating_mix(rows.X)
+    factors = (rows.X if mix is None else rows.X @ mix) * rows.weights[:, None]
+    for j, own in enumerate(np.sqrt(np.diag(covariance))):
+        for ray in np.outer([-1, 1], covariance[j] / (own + 1e-300)):
+            eta = rows.X @ (prepared.fit.coef + 15 * ray) + rows.offset
+            if options.quantile is None:
+                e = rows.y - classical.MEANS[options.link](np.minimum(eta, 50))
+            else:
+                e = options.quantile - (rows.y < eta)
+            far = solve_etel(
+                factors * e[:, None], regularize=choice, groups=design.groups, lags=design.lags
+            )
+            if far.log_ratio + np.log(sd[j] / (own + 1e-300)) > -9:
+                return True
+    return False
+
+
+def regularizer(design: Design, prepared: Prepared, sd: np.ndarray) -> Regularizer | None:
+    """Return the small-sample choice, which for a link or a quantile is the working model's."""
+    rows, fit, form = prepared.rows, prepared.fit, {"groups": design.groups, "lags": design.lags}
+    if design.options.linear:
+        root = np.sqrt(rows.weights)[:, None]
+        y, X, Z = (rows.y - rows.offset) * root[:, 0], rows.X * root, rows.Z * root
+        return Regularizer.small_sample(y, X, Z=Z, log_odds=prepared.log_odds, **form)
+    weights, mix = prepared.kept.weights, rank.separating_mix(rows.X)
+    slopes = np.where(weights > 0, fit.slopes, 1) if design.options.quantile is None else 1.0
+    X = (rows.X if mix is None else rows.X @ mix) * np.sqrt(weights * slopes)[:, None]
+    y = np.where(weights > 0, fit.errors, 0) * np.sqrt(weights / slopes)
+    missing = missing_variance(y, X, None, None, separate=False, **form)
+    choice = Regularizer(missing / (2 * len(missing)), 2.0 * len(missing))
+    can_do_without = form_of(design).sets(len(y)) > len(missing)
+    return None if can_do_without and _levels_off(design, prepared, choice, sd) else choice

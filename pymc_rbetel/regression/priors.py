@@ -1,0 +1,96 @@
+"""Priors on the coefficients that are weak in any units, and the user's in their place."""
+
+import difflib
+from collections.abc import Mapping
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.abstract import MeasurableOp
+from pymc.printing import str_for_dist
+from pytensor.tensor.variable import TensorVariable
+
+from pymc_rbetel import names
+from pymc_rbetel.inputs import tensors
+from pymc_rbetel.regression import classical
+from pymc_rbetel.regression.design import Rows
+from pymc_rbetel.regression.options import Options
+from pymc_rbetel.screening.gaps import spread
+
+_WIDTH = 5.0
+
+
+def default_normals(rows: Rows, fit: classical.Fit, options: Options) -> np.ndarray:
+    """Return each coefficient's mean and sd, from the rows that have weight.
+
+    A predictor that strays from a constant by R, in root mean square, has no coefficient
+    further than R √(n (XᵀX)⁻¹ⱼⱼ) from that constant's. The sd is five times that.
+    """
+    used = rows.weights > 0
+    rows, root = rows.where(used), np.sqrt(rows.weights[used] / rows.weights.sum())
+    y, X = rows.y - rows.offset, rows.X * root[:, None]
+    level = np.median(y) if options.quantile else classical.level(rows, options.link)
+    mean = classical.least_squares(X, level * root)
+    units = np.linalg.norm(X, axis=0)
+    mean[np.abs(mean) * units < 1e-7 * abs(level)] = 0
+    typical = 1.4826 * spread(y) if options.link == "identity" else 1.0
+    if options.linear:
+        typical = max(typical, float(np.linalg.norm(root * fit.errors[used])))
+    reach = max(typical, float(np.linalg.norm(X @ (fit.coef - mean))))
+    inverse = np.linalg.inv(np.linalg.qr(X / units, mode="r"))
+    return np.array([mean, _WIDTH * reach * np.linalg.norm(inverse, axis=1) / units])
+
+
+def read_priors(
+    priors: Mapping[str, TensorVariable] | None, terms: list[str]
+) -> dict[int, TensorVariable]:
+    """Check the user's priors, and return them by the term's position."""
+    example = f"priors={{{terms[-1]!r}: pm.Normal.dist(0, 1)}}"
+    if priors is not None and not isinstance(priors, Mapping):
+        raise ValueError(f"priors must map terms to distributions, as in {example}.")
+    for term, prior in (priors or {}).items():
+        if term not in terms:
+            raise ValueError(
+                f"priors names the term {term!r}, which the model does not have. The nearest is "
+                f"{difflib.get_close_matches(str(term), terms, 1, 0)[0]!r}, of {terms}."
+            )
+        op = getattr(getattr(prior, "owner", None), "op", None)
+        if (
+            not isinstance(op, MeasurableOp)
+            or prior.ndim
+            or prior.name
+            or "float" not in prior.dtype
+        ):
+            raise ValueError(
+                f"The prior for {term!r} must be one continuous distribution from .dist(), as in "
+                f"{example}. For anything else, write the model by hand."
+            )
+    return {terms.index(term): prior for term, prior in (priors or {}).items()}
+
+
+def add_coefficients(
+    normals: np.ndarray, given: dict[int, TensorVariable]
+) -> tuple[TensorVariable, list[str]]:
+    """Add ``beta`` to the current model. Return it, and each term's prior in words."""
+    model, normals, others = pm.modelcontext(None), normals.copy(), {}
+    for j, prior in given.items():
+        if isinstance(prior.owner.op, pm.Normal) and all(
+            map(tensors.is_data, parameters := prior.owner.op.dist_params(prior.owner))
+        ):
+            normals[:, j] = [tensors.evaluate(x).item() for x in parameters]
+        else:
+            # A copy, so that one distribution can serve several terms and models.
+            copy = change_dist_size(prior, ())
+            others[j] = model.register_rv(copy, f"{names.COEFFICIENTS}_{j}")
+    words = [f"Normal({mean:.3g}, {sd:.3g})" for mean, sd in normals.T]
+    if not others:
+        return pm.Normal(names.COEFFICIENTS, *normals, dims=names.TERM), words
+    rest = [j for j in range(len(words)) if j not in others]
+    parts = [prior[None] for prior in others.values()]
+    if rest:
+        parts.append(pm.Normal(f"{names.COEFFICIENTS}_normal", *normals[:, rest], shape=len(rest)))
+    for j, prior in others.items():
+        words[j] = str_for_dist(prior).partition(" ~ ")[2]
+    beta = pt.concatenate(parts)[np.argsort([*others, *rest])]
+    return pm.Deterministic(names.COEFFICIENTS, beta, dims=names.TERM), words

@@ -1,0 +1,91 @@
+"""Describe a `Regression` and its fit in words."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pymc_rbetel.compat import Results
+from pymc_rbetel.inputs import rank
+from pymc_rbetel.regression import classical, screens
+from pymc_rbetel.regression.design import Design
+from pymc_rbetel.regression.preparation import Prepared, form_of
+from pymc_rbetel.results.overid import overid_test
+from pymc_rbetel.results.table import outlier_table
+
+Line = tuple[str, str]
+
+
+def ordinary_method(design: Design) -> str:
+    """Name the estimator that other software would use."""
+    if design.options.quantile is not None:
+        return "Quantile regression"
+    linear = "OLS" if design.parts.instruments is None else "2SLS"
+    return {"log": "Poisson", "logit": "Logit"}.get(design.options.link, linear)
+
+
+def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
+    options, n = design.options, len(design.index)
+    link = f"the mean, with the {options.link} link"
+    yield "Fits", link if options.quantile is None else f"the {options.quantile:g} quantile"
+    yield "Rows", f"{n} used" + f", {design.dropped} dropped as missing" * bool(design.dropped)
+    if prepared.log_odds is None:
+        yield "Screen", "none, so no row is flagged"
+    else:
+        yield "Screen", f"{np.sum(~screens.kept_rows(prepared.log_odds))} rows flagged as doubtful"
+    for role in ("weights", "offset"):
+        if (name := getattr(options, role)) is not None:
+            yield role.capitalize(), str(name)
+    if design.factors:
+        sizes = (f"{name} ({len(levels)} levels)" for name, (_, levels) in design.factors.items())
+        yield "Absorbed", ", ".join(sizes)
+    if design.groups is not None:
+        yield "Groups", f"{design.groups.max() + 1}, by {options.groups}"
+    if design.lags:
+        yield "Lags", str(design.lags)
+    if design.parts.instruments is not None:
+        rows = prepared.kept
+        exogenous = rank.spanned_columns(rows.X, rows.Z)
+        for j in np.flatnonzero(~exogenous):
+            strength = classical.first_stage(rows, int(j), exogenous, form_of(design))
+            yield (
+                "First-stage F",
+                f"{strength:.1f} for {design.terms[j]}" + " (weak)" * (strength < 10),
+            )
+
+
+def findings(idata: Results, model: pm.Model, design: Design, prepared: Prepared) -> list[Line]:
+    """Return what only a fit can tell."""
+    lines = []
+    if prepared.log_odds is not None:
+        flagged = np.sum(outlier_table(idata)["outlier_probability"] > 0.5)
+        lines.append(("Outliers", f"{flagged} rows flagged, with a probability above 1/2"))
+    if len(design.terms) < len(design.instruments) < form_of(design).sets(len(design.index)):
+        test = overid_test(idata, model)
+        result = f"{test.statistic:.2f} on {test.df} df, p = {test.p_value:.3f}"
+        lines.append(("Overidentification", result))
+    return lines
+
+
+def describe(
+    formula: str, design: Design, prepared: Prepared, priors: list[str], more: Sequence[Line] = ()
+) -> str:
+    """Return the model, any ``more`` lines, and the priors."""
+    lines = [("Formula", formula), *_lines(design, prepared), *more]
+    own = [f"{term} ~ {prior}" for term, prior in zip(design.terms, priors, strict=True)]
+    own += ["times Jeffreys' prior for instruments"] * (design.parts.instruments is not None)
+    own += ["share of good rows v ~ TruncatedBeta(2, 1)"] * (prepared.log_odds is not None)
+    lines += [("" if k else "Priors", prior) for k, prior in enumerate(own)]
+    width = max(len(label) for label, _ in lines) + 2
+    return "\n".join(f"{label:<{width}}{text}" for label, text in lines)
+
+
+def as_text(table: pd.DataFrame) -> str:
+    """Round a summary for reading."""
+    formats = dict.fromkeys(table, "{:.4g}") | {
+        "ess_bulk": "{:.0f}",
+        "ess_tail": "{:.0f}",
+        "r_hat": "{:.2f}",
+    }
+    return table.rename_axis(None).to_string(formatters={k: v.format for k, v in formats.items()})
