@@ -4,15 +4,13 @@ It needs the extra ``studies``. Each figure is the largest shift of a coefficien
 the unspoiled rows, in that fit's sandwich standard errors.
 """
 
-import argparse
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pymc as pm
 
 import pymc_rbetel as rb
-from examples.studies.saved import print_table, saved
+from examples.studies.running import Study, print_table
 from examples.studies.stand_in import least_squares, stand_in
 from examples.studies.textbook import DEVELOPMENT, SET_ASIDE, SPOILINGS, load, spoil
 
@@ -75,17 +73,13 @@ def _cell(values: np.ndarray) -> str:
 
 def main() -> None:
     """Run what is missing, and print the tables."""
-    parser = argparse.ArgumentParser(prog="python -m examples.studies.real_data")
-    parser.add_argument("--quick", action="store_true", help="four data sets and one short fit")
-    parser.add_argument("--out", type=Path, default=Path("output"), help="delete it to start anew")
-    options = parser.parse_args()
-    folder = options.out / ("quick" if options.quick else "full") / "real_data"
+    study = Study("real_data")
 
     totals, results = [], {}
     for title, formulas in [("Development", DEVELOPMENT), ("Set aside", SET_ASIDE)]:
-        names = list(formulas)[: 2 if options.quick else None]
+        names = list(formulas)[: 2 if study.quick else None]
         for name in names:
-            cases = [saved(folder, f"{name} {how}", shifts, name, how) for how in SPOILINGS]
+            cases = [study.saved(f"{name} {how}", shifts, name, how) for how in SPOILINGS]
             results[name] = np.transpose(cases)
         rows = [[f"`{name}`", formulas[name], *map(_cell, results[name])] for name in names]
         print_table([title, "Model", f"`screen`: {', '.join(SPOILINGS)}", "Adaptive"], rows)
@@ -96,9 +90,9 @@ def main() -> None:
             totals.append([title, screen, len(every), *counts])
     print_table(["Data", "Screen", "Cases", "Within 1", "Beyond 3", "Refused"], totals)
 
-    rows, draws = [], 100 if options.quick else 1000
-    for name, how in CONFIRMED[: 1 if options.quick else None]:
-        shift, low, high, r_hat = saved(folder, f"{name} {how} full", sampled, name, how, draws)
+    rows, draws = [], 100 if study.quick else 1000
+    for name, how in CONFIRMED[: 1 if study.quick else None]:
+        shift, low, high, r_hat = study.saved(f"{name} {how} full", sampled, name, how, draws)
         quick = f"{results[name][1, SPOILINGS.index(how)]:.1f}"
         rows.append([f"`{name}`", how, quick, f"{shift:.1f}", f"{low:.2f} to {high:.2f}"])
         rows[-1].append(f"{r_hat:.2f}")

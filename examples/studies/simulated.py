@@ -1,14 +1,12 @@
 """Both screens on simulated regressions: ``python -m examples.studies.simulated``."""
 
-import argparse
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import pymc_rbetel as rb
 from examples.studies.error_designs import DESIGNS, HARD, simulate
-from examples.studies.saved import print_table, saved
+from examples.studies.running import Study, print_table
 from examples.studies.stand_in import least_squares, stand_in
 
 BATCH = 50
@@ -48,17 +46,12 @@ def summary(results: np.ndarray) -> list[str]:
 
 def main() -> None:
     """Run what is missing, and print the tables."""
-    parser = argparse.ArgumentParser(prog="python -m examples.studies.simulated")
-    parser.add_argument("--quick", action="store_true", help="two data sets for each design")
-    parser.add_argument("--batches", type=int, default=4, help=f"of {BATCH} data sets each")
-    parser.add_argument("--out", type=Path, default=Path("output"), help="delete it to start anew")
-    options = parser.parse_args()
-    folder = options.out / ("quick" if options.quick else "full") / "simulated"
-    batches = [range(k * BATCH, (k + 1) * BATCH) for k in range(options.batches)]
+    study = Study("simulated")
+    batches = [range(k * BATCH, (k + 1) * BATCH) for k in range(4)]
     results = {design: [] for design in DESIGNS + HARD}
-    for batch in [range(2)] if options.quick else batches:
+    for batch in [range(2)] if study.quick else batches:
         for design, so_far in results.items():
-            so_far += saved(folder, f"{design} {batch.start}", errors, design, batch)
+            so_far += study.saved(f"{design} {batch.start}", errors, design, batch)
 
     header = ["Errors", "Outliers", "`screen`: RMSE, coverage", "Adaptive: RMSE", "Coverage"]
     for designs in (DESIGNS, HARD):
