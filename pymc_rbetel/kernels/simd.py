@@ -16,6 +16,8 @@ from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
+from pymc_rbetel.kernels.spans import Span
+
 # Eight lanes would take two registers each under AVX2, and the solver's sums would spill.
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 WIDTH = 8 if "+avx512f" in _FEATURES else 4
@@ -49,6 +51,8 @@ def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
             values = [
                 context.make_array(kind)(context, builder, value).data
                 if isinstance(kind, types.Array)
+                else builder.extract_value(value, 0)
+                if isinstance(kind, Span)
                 else value
                 for kind, value in zip(signature.args, arguments, strict=True)
             ]

@@ -62,7 +62,8 @@ class InclusionStep(BlockedStep):
     moves : str or sequence of str, optional
         ``"k_then_s"``, the paper's proposal; ``"blocks"``, which redraws blocks of rows,
         adds or drops far outliers one at a time, and shifts v together with s; or both.
-        By default both, and K-then-s is dropped if warm-up finds that it does not pay.
+        By default both. K-then-s is then dropped from 500 rows up, or if warm-up finds that
+        it does not pay.
     tau : float, optional
         K-then-s: the weight in (0, 1) on a row keeping its state. By default it is tuned.
     c : float, default 0.99
@@ -192,10 +193,11 @@ class InclusionStep(BlockedStep):
             v, log_odds = self._conditional.prior(point)
             target, site = self._target(point, s)
         point = {**point, self._name: s}
-        if self.tuning is None:
+        if first := self.tuning is None:
             if target is None or 2 * count <= len(s):
                 explain_infeasible_start(self._structure, point)
             self.tuning = Tuning(len(s), self.moves, self.tau, self.c, tracker is not None)
+        assert self.tuning is not None
         self._stream = new_stream(self.rng)
         tuning, tally, expected = self.tuning, np.zeros((sweep.SHIFT + 1, 3)), 0.0
         # Another step can leave a point so near the hull that rounding puts it outside.
@@ -205,6 +207,8 @@ class InclusionStep(BlockedStep):
             prior, chance, expected = self._odds.at(v, log_odds, tuning.effects)
             rows = (prior, chance, tuning.effects, tuning.near, tuning.far)
             count = sweep.sweep(target, s, count, *rows, tuning.plan(), tally, self._stream)
+            if first:
+                tuning.learn_coupling(expected, count)
             if tuning.shifts and self._conditional.share is not None:
                 count = self._shift(point, target, count, tally[sweep.SHIFT])
             if tracker is not None:

@@ -33,14 +33,18 @@ def propose_blocks(
         flips[found] = i
         found += (uniform(stream) < chance[i]) != (s[i] == 1)
     labels = np.empty(found, np.int64)
-    starts = np.zeros(visits + 3, np.int64)
+    starts = np.empty(visits + 3, np.int64)
+    for k in range(visits + 3):
+        starts[k] = 0
     for k in range(found):
         labels[k] = min(int(uniform(stream) * blocks), visits)
         starts[labels[k] + 2] += 1
     for block in range(visits + 1):
         starts[block + 2] += starts[block + 1]
     rows = np.empty(found, np.int64)
-    log_ratios = np.zeros(visits + 1)
+    log_ratios = np.empty(visits + 1)
+    for k in range(visits + 1):
+        log_ratios[k] = 0.0
     for k in range(found):
         i, block = flips[k], labels[k]
         rows[starts[block + 1]] = i

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba.extending import register_jitable
+from numba import types
 
-from pymc_rbetel.kernels.jit import inner, kernel
+from pymc_rbetel.kernels.jit import VECTOR, allocating, inner, linked
 from pymc_rbetel.kernels.moves.stream import uniform
 
 
@@ -77,7 +77,7 @@ def _draw_overlap(n: int, count: int, size: int, odds: float, level: float) -> t
     return _draw_and_normalise(low, high, count, n - count, size, odds, level)
 
 
-@register_jitable
+@allocating
 def _choose_flips(
     s: np.ndarray, count: int, drops: int, adds: int, stream: np.ndarray
 ) -> np.ndarray:
@@ -96,7 +96,10 @@ def _choose_flips(
     return rows
 
 
-@kernel
+@linked(
+    types.Tuple([types.int64[::1], types.float64]),
+    *(types.int8[::1], types.int64, VECTOR, types.float64, types.float64, types.uint64[::1]),
+)
 def propose(
     s: np.ndarray, count: int, prior: np.ndarray, tau: float, c: float, stream: np.ndarray
 ) -> tuple[np.ndarray, float]:

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import register_jitable
 
-from pymc_rbetel.kernels.jit import VECTOR, kernel, linked
+from pymc_rbetel.kernels.jit import VECTOR, allocating, kernel, linked
 from pymc_rbetel.kernels.moves.blocks import propose_blocks, propose_one_row
 from pymc_rbetel.kernels.moves.k_then_s import propose
 from pymc_rbetel.kernels.moves.stream import uniform
@@ -40,7 +39,7 @@ def _count_after(s: np.ndarray, rows: np.ndarray, count: int) -> int:
     return count
 
 
-@register_jitable
+@allocating
 def attempt(
     target: Any,
     s: np.ndarray,

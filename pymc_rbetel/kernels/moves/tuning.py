@@ -28,13 +28,14 @@ class Tuning:
     ) -> None:
         self.n, self.fixed_tau, self.c = n, tau, c
         self.use_blocks = "blocks" in moves
-        self.use_k_then_s = "k_then_s" in moves
+        # Beside blocks it only ever pays on few rows.
+        self.use_k_then_s = "k_then_s" in moves and (n < 500 or not self.use_blocks)
         # On few rows a compiled sweep costs far less than the iteration around it.
         self.repeats = min(max(600 // n, 1), 6) if cheap else 1
         self.one_row = 4
-        self.shifts = 3 * self.use_blocks  # joint moves of v and s in a step
+        self.shifts = 0  # joint moves of v and s in a step
         self.iteration = self.lessons = 0
-        self._coupling = 1.0
+        self._coupling: float | None = None
         self.effects = np.zeros(n)
         self.near, self.far = np.arange(n), np.arange(0)
         self.recent = np.zeros((SHIFT + 1, 3))
@@ -69,6 +70,15 @@ class Tuning:
         is_far = self.effects < FAR_EFFECT
         self.near, self.far = np.flatnonzero(~is_far), np.flatnonzero(is_far)
 
+    def learn_coupling(self, expected_flips: float, count: int) -> None:
+        """Choose the number of joint moves, from how firmly v and s pin each other."""
+        # The share of K's variance, given v alone, that s would renew.
+        coupling = expected_flips / 2 / (count * (1 - count / self.n) + 1)
+        known = coupling if self._coupling is None else self._coupling
+        self._coupling = known + 0.1 * (coupling - known)
+        if self.use_blocks and self.iteration % 25 == 0:
+            self.shifts = 0 if self._coupling < 0.5 else 1 if self._coupling < 0.7 else 3
+
     def learn_acceptance(self, tally: np.ndarray, expected_flips: float, count: int) -> None:
         """Steer each move toward its acceptance rate, and retire those that do not pay."""
         self.iteration += 1
@@ -87,15 +97,11 @@ class Tuning:
                 low, high = limits[move]
                 self.caution[move] = min(max(self.caution[move] + change, low), high)
         self.recent = 0.98 * self.recent + tally
-        # The share of K's variance, given v alone, that s would renew. Near 1, each pins the other.
-        coupling = expected_flips / 2 / (count * (1 - count / self.n) + 1)
-        self._coupling += 0.1 * (coupling - self._coupling)
-        if self.use_blocks and self.iteration >= 25 and self.iteration % 25 == 0:
-            self.shifts = 0 if self._coupling < 0.5 else 1 if self._coupling < 0.7 else 3
+        self.learn_coupling(expected_flips, count)
         if (
             self.use_blocks
-            and self.iteration >= (100 if self.n < 500 else 25)
             and self.iteration % 25 == 0
+            and (self.iteration >= 100 or self.n >= 500)
         ):
             flips_per_solve = self.recent[:, FLIPPED] / np.maximum(self.recent[:, TRIED], 1)
             self.use_k_then_s &= bool(flips_per_solve[K_THEN_S] > flips_per_solve[NEAR_BLOCKS] / 4)

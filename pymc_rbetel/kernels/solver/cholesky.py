@@ -14,7 +14,7 @@ RANK_TOLERANCE = 1e-13
 def _back_substitute(work: Workspace) -> None:
     """Replace the step y by L⁻ᵀy. The factor's diagonal holds reciprocals."""
     factor, vectors = work.factor, work.vectors
-    d = factor.shape[0]
+    d = work.d
     for j in range(d - 1, -1, -1):
         value = vectors[STEP, j]
         for k in range(j + 1, d):
@@ -26,7 +26,7 @@ def _back_substitute(work: Workspace) -> None:
 def apply_inverse(work: Workspace) -> None:
     """Multiply the step by the inverse of the Hessian that was last factored."""
     factor, vectors = work.factor, work.vectors
-    for j in range(factor.shape[0]):
+    for j in range(work.d):
         value = vectors[STEP, j]
         for k in range(j):
             value -= factor[j, k] * vectors[STEP, k]
@@ -43,7 +43,7 @@ def newton_step(work: Workspace, total: float) -> tuple[float, bool]:
     damped otherwise.
     """
     matrix, factor, vectors = work.matrix, work.factor, work.vectors
-    d = matrix.shape[0]
+    d = work.d
     decrement, full_rank = 0.0, True
     for j in range(d):
         pivot, pull = matrix[j, j], -vectors[GRADIENT, j]

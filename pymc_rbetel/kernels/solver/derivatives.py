@@ -39,7 +39,7 @@ def _store_up_to(out: np.ndarray, offset: int, value: Any, room: int) -> None:
 @inner
 def _weights_at(columns: np.ndarray, vectors: np.ndarray, total: float, i: int) -> Any:
     mask = load(columns, vectors.shape[1] * columns.shape[1] + i)
-    return mask * simd.exp(project(columns, vectors, np.int64(TILT), i)) * splat(1 / total)
+    return mask * simd.exp(project(columns, vectors, TILT, i)) * splat(1 / total)
 
 
 @inner
@@ -48,7 +48,7 @@ def _solve_implicit(work: Workspace, total: float) -> None:
 
     A regulariser adds its share to H, and its pull to T.
     """
-    for j in range(work.vectors.shape[1]):
+    for j in range(work.d):
         work.vectors[STEP, j] = (work.vectors[TOTAL, j] + work.vectors[PULL, j]) * total
     apply_inverse(work)
 
@@ -71,7 +71,7 @@ def predict_tilt(work: Workspace, g: np.ndarray, s: np.ndarray, rows: np.ndarray
         for j in range(d):
             vectors[STEP, j] += weight * vectors[UNIT, j] * g[i, j]
     apply_inverse(work)
-    if row_bound(work, np.int64(STEP)) < 3:
+    if row_bound(work, STEP) < 3:
         for j in range(d):
             vectors[TILT, j] += vectors[STEP, j]
 
@@ -87,19 +87,18 @@ def write_weights(work: Workspace, out: np.ndarray) -> None:
 @inner
 def _spread(work: Workspace, s: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
     """Hand the gradient in the sums, which stands in the columns, on to their rows."""
-    d, lags = work.vectors.shape[1], int(work.state[LAGS])
+    d, lags = work.d, int(work.state[LAGS])
     n = out.size // d
     for j in range(d):
-        of_sums = work.columns[j]
         for group in range(index[0] if index.size else 0):
             for at in range(index[n + 1 + group], index[n + 2 + group]):
-                out[j * n + index[1 + at]] = of_sums[group]
+                out[j * n + index[1 + at]] = work.columns[j, group]
         total = 0.0
         for k in range(n + lags if lags else 0):
-            total += of_sums[k]
+            total += work.columns[j, k]
             if k >= lags:
                 out[j * n + k - lags] = total / (lags + 1)
-                total -= of_sums[k - lags]
+                total -= work.columns[j, k - lags]
         for i in range(s.size):
             out[j * n + i] *= s[i]
 
@@ -111,12 +110,12 @@ def write_gradient(work: Workspace, s: np.ndarray, index: np.ndarray, out: np.nd
     With a regulariser K is one more. With sums this uses the workspace up.
     """
     columns, vectors, state = work.columns, work.vectors, work.state
-    d, padded = vectors.shape[1], columns.shape[1]
+    d, padded = work.d, work.padded
     sets, summed = int(state[SETS]), index.size > 0 or state[LAGS] > 0
     _solve_implicit(work, state[DUAL])
     for i in range(0, sets, WIDTH):
         w = _weights_at(columns, vectors, state[DUAL], i)
-        pull = splat(state[COUNT] + (state[TAU] > 0)) + project(columns, vectors, np.int64(STEP), i)
+        pull = splat(state[COUNT] + (state[TAU] > 0)) + project(columns, vectors, STEP, i)
         along_tilt = load(columns, d * padded + i) - w * pull
         for j in range(d):
             value = along_tilt * splat(vectors[TILT, j]) - w * splat(vectors[STEP, j])

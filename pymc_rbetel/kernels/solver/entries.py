@@ -41,7 +41,8 @@ def solve_matrix(
     """Return the status and log R. Fill ``tilt``, and ``out`` with what is ``wanted``."""
     buffer = allocate(g.shape[0], g.shape[1], index, settings)
     load(buffer, g, s, index)
-    status, work = solve(buffer, COLD, max_passes), view(buffer)
+    work = view(buffer)
+    status = solve(work, COLD, max_passes)
     if status != CONVERGED:
         for k in range(out.size):
             out[k] = 0.0

@@ -65,27 +65,27 @@ def _sum_windows(work: Workspace, g: np.ndarray, s: np.ndarray, first: int, last
     n, d = g.shape
     size, sets = int(work.state[LAGS]) + 1, int(work.state[SETS])
     for j in range(d + 1):
-        out, unit = work.columns[j], work.vectors[UNIT, j] if j < d else 1.0
+        out, unit = work.columns, work.vectors[UNIT, j] if j < d else 1.0
         for block in range(first, last):
             start, total = block * size, 0.0
             for i in range(start, min(start + size, sets)):
                 if i < n and (s.size == 0 or s[i]):
                     total += g[i, j] * unit if j < d else 1.0
-                out[i] = total
+                out[j, i] = total
             total = 0.0
             for i in range(min(start, n) - 1, max(start - size, -1), -1):
                 if s.size == 0 or s[i]:
                     total += g[i, j] * unit if j < d else 1.0
-                out[i + size - 1] += total
+                out[j, i + size - 1] += total
         if j == d:
             for i in range(first * size, min(last * size, sets)):
-                out[i] = min(out[i], 1.0)
+                out[j, i] = min(out[j, i], 1.0)
 
 
 @inner
 def _count(work: Workspace) -> None:
     columns, total = work.columns, simd.splat(0.0)
-    for i in range(columns.size - columns.shape[1], columns.size, WIDTH):
+    for i in range(work.d * work.padded, (work.d + 1) * work.padded, WIDTH):
         total = total + simd.load(columns, i)
     work.state[COUNT] = simd.lane_sum(total)
 
@@ -118,7 +118,6 @@ def _sum(
     ANY_MATRIX,
     ANY_MASK,
     INDEX,
-    needs=[_sum],
     _nrt=False,
     no_cpython_wrapper=True,
 )
@@ -130,7 +129,7 @@ def load(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray) ->
     work = view(buffer)
     n, d = g.shape
     for j in range(d + 1):
-        for i in range(int(work.state[SETS]), work.columns.shape[1]):
+        for i in range(int(work.state[SETS]), work.padded):
             work.columns[j, i] = 0.0
     for j in range(d):
         work.vectors[UNIT, j] = 1.0

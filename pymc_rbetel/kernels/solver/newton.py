@@ -1,14 +1,11 @@
-"""Newton's method for the dual: minimise Σ sᵢ exp(λ·gᵢ) over λ.
-
-Constants are passed as `np.int64`, since Numba compiles a function anew for each literal.
-"""
+"""Newton's method for the dual: minimise Σ sᵢ exp(λ·gᵢ) over λ."""
 
 import math
 
 import numpy as np
 from numba import types
 
-from pymc_rbetel.kernels.jit import VECTOR, inner, linked
+from pymc_rbetel.kernels.jit import inner, linked
 from pymc_rbetel.kernels.solver import passes, pseudo
 from pymc_rbetel.kernels.solver.cholesky import RANK_TOLERANCE, apply_inverse, newton_step
 from pymc_rbetel.kernels.solver.passes import AT_ORIGIN, GRADIENT_ONLY, WITH_HESSIAN
@@ -28,8 +25,8 @@ from pymc_rbetel.kernels.solver.workspace import (
     TOTAL,
     TRIAL,
     UNIT,
+    WORKSPACE,
     Workspace,
-    view,
 )
 
 CONVERGED, INFEASIBLE, FAILED, NOT_FINITE, NOT_BINARY, CONTINUE = range(6)
@@ -48,12 +45,12 @@ def _rescale(work: Workspace) -> bool:
     """Bring columns whose squares could overflow or vanish near 1. Tell if any was."""
     vectors = work.vectors
     changed = False
-    for j in range(vectors.shape[1]):
+    for j in range(work.d):
         peak = vectors[PEAK, j]
         if peak > 1e80 or 0 < peak < 1e-80:
             unit = math.ldexp(1.0, min(-math.frexp(peak)[1], 1000))
             vectors[UNIT, j] *= unit
-            for i in range(work.columns.shape[1]):
+            for i in range(work.padded):
                 work.columns[j, i] *= unit
             changed = True
     return changed
@@ -63,43 +60,42 @@ def _rescale(work: Workspace) -> bool:
 def row_bound(work: Workspace, which: int) -> float:
     """Bound the product of ``vectors[which]`` with any row, without a pass over the data."""
     bound = 0.0
-    for j in range(work.vectors.shape[1]):
+    for j in range(work.d):
         bound += abs(work.vectors[which, j]) * work.vectors[PEAK, j]
     return bound
 
 
 @inner
-def _try_step(buffer: np.ndarray, length: float, kind: int) -> float:
-    vectors = view(buffer).vectors
+def _try_step(work: Workspace, length: float, kind: int) -> float:
+    vectors = work.vectors
     for j in range(vectors.shape[1]):
         vectors[TRIAL, j] = vectors[TILT, j] + length * vectors[STEP, j]
-    return passes.evaluate(buffer, kind)
+    return passes.evaluate(work, kind)
 
 
 @inner
-def _line_search(buffer: np.ndarray, total: float, stretch: bool) -> tuple[float, int]:
+def _line_search(work: Workspace, total: float, stretch: bool) -> tuple[float, int]:
     """Move the tilt along the step. Return the dual there, and the passes spent."""
-    work, length, spent = view(buffer), 1.0, 1
+    length, spent = 1.0, 1
     # Newton lowers a dominant row's log weight by only 1 a step, so try longer ones.
     while stretch and spent < 10 and passes.slope(work, 2 * length) < 0:
         length *= 2
         spent += 1
-    reached = _try_step(buffer, length, np.int64(WITH_HESSIAN))
+    reached = _try_step(work, length, WITH_HESSIAN)
     while not reached <= total * (1 + 1e-9) and spent < MAX_PASSES:
         length *= 0.5 if reached < 100 * total else 0.25
-        reached = _try_step(buffer, length, np.int64(WITH_HESSIAN))
+        reached = _try_step(work, length, WITH_HESSIAN)
         spent += 1
-    for j in range(work.vectors.shape[1]):
+    for j in range(work.d):
         work.vectors[TILT, j] = work.vectors[TRIAL, j]
     return reached, spent
 
 
 @inner
-def _iterate(buffer: np.ndarray, total: float, max_passes: int) -> tuple[int, float]:
+def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float]:
     """Run Newton's method from an evaluated tilt. Return the status and the dual."""
-    work = view(buffer)
     vectors, definite = work.vectors, work.state[DEFINITE] > 0
-    d = vectors.shape[1]
+    d = work.d
     no_optimum = FAILED if definite else INFEASIBLE  # a definite regulariser ensures one
     spent = 0
     idle = 0  # passes that gained nothing, where rounding hides the way
@@ -109,7 +105,7 @@ def _iterate(buffer: np.ndarray, total: float, max_passes: int) -> tuple[int, fl
         if total < 1 - 1e-9 and not work.state[TAU]:
             return INFEASIBLE, total
         decrement, full_rank = newton_step(work, total)
-        size = row_bound(work, np.int64(STEP))
+        size = row_bound(work, STEP)
         if idle > 300 or not size < np.inf:
             return no_optimum, total
         stalled = False
@@ -126,8 +122,8 @@ def _iterate(buffer: np.ndarray, total: float, max_passes: int) -> tuple[int, fl
                 vectors[TILT, j] += vectors[STEP, j]
             return (CONVERGED if full_rank else no_optimum), total - decrement / 2
         stretch = spent >= 3 and size > 1e-3 and decrement > 0.2 * last_decrement
-        reached, used = _line_search(buffer, total, stretch)
-        lost_in_rounding = not full_rank or row_bound(work, np.int64(TILT)) * RANK_TOLERANCE > 0.1
+        reached, used = _line_search(work, total, stretch)
+        lost_in_rounding = not full_rank or row_bound(work, TILT) * RANK_TOLERANCE > 0.1
         if lost_in_rounding and reached > total * (1 - 1e-9):
             idle += used
         spent += used
@@ -136,14 +132,13 @@ def _iterate(buffer: np.ndarray, total: float, max_passes: int) -> tuple[int, fl
 
 
 @inner
-def _coast(buffer: np.ndarray, total: float) -> float:
+def _coast(work: Workspace, total: float) -> float:
     """Go on from an evaluated tilt with the factor at hand. Return the dual, or else NaN.
 
     The steps shrink by a steady ratio, and the last leaves an error of about 1e-10 in log R.
     """
-    work = view(buffer)
     vectors, last = work.vectors, 0.0
-    d = vectors.shape[1]
+    d = work.d
     for passed in range(30):
         for j in range(d):
             vectors[STEP, j] = -vectors[GRADIENT, j]
@@ -156,16 +151,15 @@ def _coast(buffer: np.ndarray, total: float) -> float:
             break
         if passed and decrement * decrement <= 1e-20 * last:
             return total - decrement / 2
-        total, last = _try_step(buffer, 0.0, np.int64(GRADIENT_ONLY)), decrement
+        total, last = _try_step(work, 0.0, GRADIENT_ONLY), decrement
     return np.nan
 
 
 @inner
-def _shortcut(buffer: np.ndarray, start: int) -> tuple[int, float]:
+def _shortcut(work: Workspace, start: int) -> tuple[int, float]:
     """Try a start other than the cold one. Return the status and the dual."""
-    work = view(buffer)
     state, vectors = work.state, work.vectors
-    d = vectors.shape[1]
+    d = work.d
     total = state[COUNT] + state[TAU]
     for j in range(d):
         vectors[STEP, j] = 0.0
@@ -177,34 +171,33 @@ def _shortcut(buffer: np.ndarray, start: int) -> tuple[int, float]:
                 work.factor[j, k] = work.reference[j, k]
         state[FACTORED] = 0.0
     else:
-        limit, total = 2 * total, _try_step(buffer, 0.0, np.int64(WITH_HESSIAN))
+        limit, total = 2 * total, _try_step(work, 0.0, WITH_HESSIAN)
         if not total < limit:
             return FAILED, total
         if d < WIDE or not newton_step(work, total)[1]:
             return CONTINUE, total
-    total = _coast(buffer, total)
+    total = _coast(work, total)
     return (CONVERGED if total > 0 else FAILED), total
 
 
 @linked(
     types.int64,
-    VECTOR,
+    WORKSPACE,
     types.int64,
     types.int64,
     needs=[passes.evaluate],
     _nrt=False,
     no_cpython_wrapper=True,
 )
-def solve(buffer: np.ndarray, start: int, max_passes: int) -> int:
+def solve(work: Workspace, start: int, max_passes: int) -> int:
     """Solve for the loaded rows. Return the status, and store log R and the dual.
 
     Only a moderate tilt or a proof of infeasibility is taken from a start other than
     `COLD`, so the answer is a cold one's up to rounding. `REUSE` never sees the Hessian:
     the caller must know that the rank of the rows has not fallen.
     """
-    work = view(buffer)
     state, vectors = work.state, work.vectors
-    d, count, tau = vectors.shape[1], state[COUNT], state[TAU]
+    d, count, tau = work.d, state[COUNT], state[TAU]
     state[LOG_RATIO], state[FACTORED] = -np.inf, 1.0
     if count < 0:
         return NOT_BINARY
@@ -218,20 +211,20 @@ def solve(buffer: np.ndarray, start: int, max_passes: int) -> int:
         return INFEASIBLE
     status, total = FAILED, np.inf
     if start == WARM or (start == REUSE and d >= WIDE and state[HAS_REFERENCE]):
-        status, total = _shortcut(buffer, start)
+        status, total = _shortcut(work, start)
         if status == CONTINUE:
-            status, total = _iterate(buffer, total, min(max_passes, 30))
+            status, total = _iterate(work, total, min(max_passes, 30))
     proven = status == INFEASIBLE and total < 1 - 1e-9 and not tau
-    if not (proven or (status == CONVERGED and row_bound(work, np.int64(TILT)) < 1e4)):
+    if not (proven or (status == CONVERGED and row_bound(work, TILT) < 1e4)):
         state[FACTORED] = 1.0
         for j in range(d):
             vectors[TILT, j] = vectors[TRIAL, j] = 0.0
-        status, total = _iterate(buffer, passes.evaluate(buffer, AT_ORIGIN), max_passes)
+        status, total = _iterate(work, passes.evaluate(work, AT_ORIGIN), max_passes)
     if status != CONVERGED:
         return status
     log_ratio = -(count + (tau > 0)) * math.log(total / (count + tau))
     if tau:
-        log_ratio += pseudo.exponent(work, np.int64(TILT))
+        log_ratio += pseudo.exponent(work, TILT)
     for j in range(d):
         log_ratio += vectors[TILT, j] * vectors[TOTAL, j]
     state[LOG_RATIO], state[DUAL] = log_ratio / (state[LAGS] + 1), total

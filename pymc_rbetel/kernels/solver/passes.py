@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 
 from pymc_rbetel.kernels import simd
-from pymc_rbetel.kernels.jit import VECTOR, inner, linked
+from pymc_rbetel.kernels.jit import inner, linked
 from pymc_rbetel.kernels.simd import WIDTH, fma, lane_sum, load, splat
 from pymc_rbetel.kernels.solver import pseudo
 from pymc_rbetel.kernels.solver.workspace import (
@@ -21,8 +21,8 @@ from pymc_rbetel.kernels.solver.workspace import (
     TOTAL,
     TRIAL,
     UNIT,
+    WORKSPACE,
     Workspace,
-    view,
 )
 
 WITH_HESSIAN, AT_ORIGIN, GRADIENT_ONLY = range(3)
@@ -42,9 +42,9 @@ def project(columns: np.ndarray, vectors: np.ndarray, which: int, i: int) -> Any
 def survey(work: Workspace) -> tuple[bool, bool]:
     """Find each column's sum and peak. Return whether all are finite, and take both signs."""
     columns, vectors = work.columns, work.vectors
-    padded = columns.shape[1]
+    padded = work.padded
     finite = both_signs = True
-    for j in range(vectors.shape[1]):
+    for j in range(work.d):
         zero = splat(0.0)
         total = high = low = zero
         for i in range(j * padded, (j + 1) * padded, WIDTH):
@@ -69,7 +69,7 @@ def survey(work: Workspace) -> tuple[bool, bool]:
 def _add_diagonal_tile(work: Workspace, start: int, size: int, j: int) -> None:
     """Add a chunk's share of three gradient entries, and of the Hessian among them."""
     columns, weights, matrix, vectors = work.columns, work.weights, work.matrix, work.vectors
-    d, padded = matrix.shape[0], columns.shape[1]
+    d, padded = work.d, work.padded
     at0 = j * padded + start
     at1 = min(j + 1, d) * padded + start
     at2 = min(j + 2, d) * padded + start
@@ -98,7 +98,7 @@ def _add_diagonal_tile(work: Workspace, start: int, size: int, j: int) -> None:
 def _add_tile(work: Workspace, start: int, size: int, j: int, k: int) -> None:
     """Add a chunk's share of the 3 by 3 tile of the Hessian whose corner is (j, k)."""
     columns, weights, matrix = work.columns, work.weights, work.matrix
-    d, padded = matrix.shape[0], columns.shape[1]
+    d, padded = work.d, work.padded
     left = j * padded + start
     at0 = k * padded + start
     at1 = min(k + 1, d) * padded + start
@@ -128,7 +128,7 @@ def _add_tile(work: Workspace, start: int, size: int, j: int, k: int) -> None:
 def _add_gradient(work: Workspace, start: int, size: int) -> None:
     """Add a chunk's share of the gradient, three entries at a time."""
     columns, weights, vectors = work.columns, work.weights, work.vectors
-    d, padded = vectors.shape[1], columns.shape[1]
+    d, padded = work.d, work.padded
     for j in range(0, d, 3):
         at0 = j * padded + start
         at1 = min(j + 1, d) * padded + start
@@ -146,12 +146,11 @@ def _add_gradient(work: Workspace, start: int, size: int) -> None:
             vectors[GRADIENT, j + 2] += lane_sum(b2)
 
 
-@linked(types.float64, VECTOR, types.int64, _nrt=False, no_cpython_wrapper=True)
-def evaluate(buffer: np.ndarray, kind: int) -> float:
+@linked(types.float64, WORKSPACE, types.int64, _nrt=False, no_cpython_wrapper=True)
+def evaluate(work: Workspace, kind: int) -> float:
     """Return the dual at the trial point, and store its gradient and, by ``kind``, its Hessian."""
-    work = view(buffer)
     columns, vectors, weights = work.columns, work.vectors, work.weights
-    d, padded = vectors.shape[1], columns.shape[1]
+    d, padded = work.d, work.padded
     for j in range(d):
         vectors[GRADIENT, j] = 0.0
         for k in range(d):
@@ -161,7 +160,7 @@ def evaluate(buffer: np.ndarray, kind: int) -> float:
         size = min(CHUNK, padded - start)
         if kind != AT_ORIGIN:
             for i in range(0, size, WIDTH):
-                simd.store(weights, i, project(columns, vectors, np.int64(TRIAL), start + i))
+                simd.store(weights, i, project(columns, vectors, TRIAL, start + i))
         partial = splat(0.0)
         for i in range(0, size, WIDTH):
             w = load(columns, d * padded + start + i)
@@ -177,7 +176,7 @@ def evaluate(buffer: np.ndarray, kind: int) -> float:
             _add_diagonal_tile(work, start, size, j)
             for k in range(j + 3, d, 3):
                 _add_tile(work, start, size, j, k)
-    return total + pseudo.add(work, np.int64(TRIAL)) if work.state[TAU] else total
+    return total + pseudo.add(work, TRIAL) if work.state[TAU] else total
 
 
 @inner
@@ -185,16 +184,14 @@ def step_size(work: Workspace) -> float:
     """Return maxᵢ |Δλ·gᵢ| / max(1, |λ·gᵢ|), the step in terms of the log weights."""
     columns, vectors = work.columns, work.vectors
     largest = splat(0.0)
-    for i in range(0, columns.shape[1], WIDTH):
-        level = simd.maximum(
-            simd.magnitude(project(columns, vectors, np.int64(TILT), i)), splat(1.0)
-        )
-        change = simd.magnitude(project(columns, vectors, np.int64(STEP), i))
+    for i in range(0, work.padded, WIDTH):
+        level = simd.maximum(simd.magnitude(project(columns, vectors, TILT, i)), splat(1.0))
+        change = simd.magnitude(project(columns, vectors, STEP, i))
         largest = simd.maximum(change / level, largest)
     size = simd.lane_max(largest)
     if work.state[TAU]:
-        typical = max(pseudo.reach(work, np.int64(TILT)), 1.0)
-        size = max(size, pseudo.reach(work, np.int64(STEP)) / typical)
+        typical = max(pseudo.reach(work, TILT), 1.0)
+        size = max(size, pseudo.reach(work, STEP) / typical)
     return size
 
 
@@ -203,16 +200,16 @@ def slope(work: Workspace, length: float) -> float:
     """Return the dual's derivative along the step, at ``length`` steps from the tilt."""
     columns, vectors = work.columns, work.vectors
     total = splat(0.0)
-    for i in range(0, columns.shape[1], WIDTH):
-        change = project(columns, vectors, np.int64(STEP), i)
-        level = fma(splat(length), change, project(columns, vectors, np.int64(TILT), i))
+    for i in range(0, work.padded, WIDTH):
+        change = project(columns, vectors, STEP, i)
+        level = fma(splat(length), change, project(columns, vectors, TILT, i))
         total = fma(simd.exp(level), change, total)
     value = lane_sum(total)
     if work.state[TAU]:
-        for j in range(vectors.shape[1]):
+        for j in range(work.d):
             vectors[TRIAL, j] = vectors[TILT, j] + length * vectors[STEP, j]
-        weight = work.state[TAU] * math.exp(min(pseudo.exponent(work, np.int64(TRIAL)), 300.0))
-        for j in range(vectors.shape[1]):
+        weight = work.state[TAU] * math.exp(min(pseudo.exponent(work, TRIAL), 300.0))
+        for j in range(work.d):
             value += weight * vectors[PULL, j] * vectors[STEP, j]
     return value
 
@@ -221,13 +218,13 @@ def slope(work: Workspace, length: float) -> float:
 def step_separates(work: Workspace, tolerance: float) -> bool:
     """Tell whether the step is normal to a plane through 0 with every row on one side."""
     columns, vectors = work.columns, work.vectors
-    d = vectors.shape[1]
+    d = work.d
     largest = 0.0
     for j in range(d):
         largest = max(largest, abs(vectors[STEP, j]) * vectors[PEAK, j])
-    if work.state[TAU] and pseudo.reach(work, np.int64(STEP)) > 1e-6 * largest:
+    if work.state[TAU] and pseudo.reach(work, STEP) > 1e-6 * largest:
         return False
-    for i in range(columns.shape[1]):
+    for i in range(work.padded):
         side = size = 0.0
         for j in range(d):
             if abs(vectors[STEP, j]) * vectors[PEAK, j] > tolerance * largest:

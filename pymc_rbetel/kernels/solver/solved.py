@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numba import types
-from numba.extending import register_jitable
 
 from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
 from pymc_rbetel.kernels.solver import derivatives, loading
@@ -25,7 +24,7 @@ from pymc_rbetel.kernels.solver.workspace import (
 )
 
 
-@register_jitable
+@inner
 def ceiling(tau: float) -> float:
     """Bound log R. R is at most 1, but for what a regulariser gains by shedding weight."""
     return 1e-6 + (tau - 1 - math.log(tau) if tau else 0.0)
@@ -35,9 +34,9 @@ def ceiling(tau: float) -> float:
 def _adopt(work: Workspace, factor: np.ndarray) -> None:
     """Make ``factor`` the reference, unless the columns have been rescaled."""
     work.state[HAS_REFERENCE] = 1.0
-    for j in range(len(factor)):
+    for j in range(work.d):
         work.state[HAS_REFERENCE] *= work.vectors[UNIT, j] == 1
-        for k in range(len(factor)):
+        for k in range(work.d):
             work.reference[j, k] = factor[j, k]
 
 
@@ -66,7 +65,7 @@ def solve_into(
     known = earlier[HAS_REFERENCE]
     _adopt(work, view(earlier).reference)
     buffer[HAS_REFERENCE] = known
-    status = solve(buffer, start, MAX_PASSES)
+    status = solve(work, start, MAX_PASSES)
     if status == FAILED:
         report_failure()
     if status == CONVERGED and buffer[FACTORED]:
@@ -101,11 +100,11 @@ def try_rows(
     if before + hurdle > ceiling(tau):
         return False
     loading.flip(buffer, g, s, index, sets, rows)
-    for j in range(vectors.shape[1]):
+    for j in range(work.d):
         vectors[SAVED, j] = vectors[TILT, j]
     if not (index.size or buffer[LAGS]):
         derivatives.predict_tilt(work, g, s, rows)
-    status = solve(buffer, WARM, MAX_PASSES)
+    status = solve(work, WARM, MAX_PASSES)
     if status == CONVERGED and buffer[LOG_RATIO] - before > hurdle:
         _adopt(work, work.factor)
         return True
@@ -113,11 +112,11 @@ def try_rows(
         report_failure()
     loading.flip(buffer, g, s, index, sets, rows)
     buffer[LOG_RATIO], buffer[DUAL] = before, dual
-    for j in range(vectors.shape[1]):
+    for j in range(work.d):
         vectors[TILT, j] = vectors[SAVED, j]
     if buffer[HAS_REFERENCE]:
-        for j in range(vectors.shape[1]):
-            for k in range(vectors.shape[1]):
+        for j in range(work.d):
+            for k in range(work.d):
                 work.factor[j, k] = work.reference[j, k]
     return False
 

@@ -8,13 +8,15 @@ the rows sorted by group, and where each group starts, padded to 2n + 2 entries.
 *settings* hold the lags and, with a regulariser, τ, whether Σ is definite, μ and Σ.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 
+from pymc_rbetel.kernels import spans
 from pymc_rbetel.kernels.jit import ANY_VECTOR, INDEX, VECTOR, inner, linked
 from pymc_rbetel.kernels.simd import WIDTH
 
@@ -45,8 +47,8 @@ SAVED = 8  # the tilt to go back to
 _VECTORS = 9
 
 
-class Workspace(NamedTuple):
-    """Everything that a solve reads and writes.
+class Workspace:
+    """Everything that a solve reads and writes. It exists in compiled code only.
 
     ``columns[j, i]`` is sᵢ gᵢⱼ and ``columns[d]`` is s. Rows are padded with zeros to whole
     vectors. ``matrix`` holds the Hessian on and above its diagonal, and its Cholesky factor
@@ -54,6 +56,8 @@ class Workspace(NamedTuple):
     then the rows of Σ.
     """
 
+    d: int
+    padded: int
     state: np.ndarray
     vectors: np.ndarray
     matrix: np.ndarray
@@ -64,53 +68,79 @@ class Workspace(NamedTuple):
     columns: np.ndarray
 
 
-WORKSPACE = types.NamedTuple(
-    [VECTOR, *[types.float64[:, ::1]] * 5, VECTOR, types.float64[:, ::1]], Workspace
-)
+class _WorkspaceType(types.Type):
+    pass
 
 
-@register_jitable
-def _layout(sets: int, d: int) -> tuple[int, int, int]:
-    """Return where the matrices and the weights begin, and the padded number of rows."""
-    matrices = _HEADER + _VECTORS * d
-    return matrices, (matrices + d * (4 * d + 1) + 7) // 8 * 8, (sets + WIDTH - 1) // WIDTH * WIDTH
+WORKSPACE = _WorkspaceType("pymc_rbetel.Workspace")
+_FIELDS = ("d", "padded", "_matrices", "_weights")
+_SQUARES = ("matrix", "factor", "reference", "pseudo")
+
+
+@register_model(_WorkspaceType)
+class _WorkspaceModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        fields = [(name, types.intp) for name in _FIELDS]
+        super().__init__(manager, kind, [("data", types.CPointer(types.float64)), *fields])
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _WorkspaceType
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        if name not in Workspace.__annotations__:
+            return None
+        return types.intp if name in _FIELDS else spans.Span(2 - (name in ("state", "weights")))
+
+
+@lower_getattr_generic(_WorkspaceType)
+def _attribute(context: Any, builder: Any, kind: Any, work: Any, name: str) -> Any:
+    def field(name: str) -> Any:
+        return builder.extract_value(work, 1 + _FIELDS.index(name))
+
+    if name in _FIELDS:
+        return field(name)
+    data, d = builder.extract_value(work, 0), field("d")
+    number = d.type
+    if name == "state":
+        start, shape = number(0), [number(_HEADER)]
+    elif name == "vectors":
+        start, shape = number(_HEADER), [number(_VECTORS), d]
+    elif name == "weights":
+        start, shape = field("_weights"), [number(CHUNK)]
+    elif name == "columns":
+        start = builder.add(field("_weights"), number(CHUNK))
+        shape = [builder.add(d, number(1)), field("padded")]
+    else:
+        before = builder.mul(builder.mul(d, d), number(_SQUARES.index(name)))
+        start = builder.add(field("_matrices"), before)
+        shape = [builder.add(d, number(int(name == "pseudo"))), d]
+    return spans.make(builder, builder.gep(data, [start], inbounds=True), *shape)
 
 
 @intrinsic
-def _part(typing_context: Any, buffer: Any, offset: Any, shape: Any) -> Any:
-    """Return a C-ordered array within ``buffer``, without a reference count."""
-    kind = types.Array(types.float64, len(shape), "C")
-
+def _pack(typing_context: Any, buffer: Any, fields: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = builder.gep(
-            context.make_array(buffer)(context, builder, values[0]).data, [values[1]]
-        )
-        lengths, size = cgutils.unpack_tuple(builder, values[2]), values[1].type(8)
-        strides = [builder.mul(length, size) for length in lengths[1:]] + [size]
-        array = context.make_array(kind)(context, builder)
-        context.populate_array(
-            array, data=data, shape=lengths, strides=strides, itemsize=size, meminfo=None
-        )
-        return array._getvalue()
+        data = context.make_array(buffer)(context, builder, values[0]).data
+        return spans.make(builder, data, *cgutils.unpack_tuple(builder, values[1]))
 
-    return kind(buffer, types.intp, types.UniTuple(types.intp, len(shape))), generate
+    return WORKSPACE(buffer, types.UniTuple(types.intp, len(_FIELDS))), generate
+
+
+@inner
+def _layout(sets: int, d: int) -> tuple[int, int, int]:
+    """Return where the matrices and the weights begin, and the padded number of rows."""
+    matrices = _HEADER + _VECTORS * d
+    return matrices, (matrices + d * (4 * d + 1) + 7) & -8, (sets + WIDTH - 1) & -WIDTH
 
 
 @inner
 def view(buffer: np.ndarray) -> Workspace:
     """Return the arrays in a buffer. They do not keep it alive."""
     d = int(buffer[CONDITIONS])
-    at, weights, padded = _layout(int(buffer[SETS]), d)
-    return Workspace(
-        _part(buffer, 0, (_HEADER,)),
-        _part(buffer, _HEADER, (_VECTORS, d)),
-        _part(buffer, at, (d, d)),
-        _part(buffer, at + d * d, (d, d)),
-        _part(buffer, at + 2 * d * d, (d, d)),
-        _part(buffer, at + 3 * d * d, (d + 1, d)),
-        _part(buffer, weights, (CHUNK,)),
-        _part(buffer, weights + CHUNK, (d + 1, padded)),
-    )
+    matrices, weights, padded = _layout(int(buffer[SETS]), d)
+    return _pack(buffer, (d, padded, matrices, weights))
 
 
 @linked(VECTOR, types.int64, types.int64, INDEX, ANY_VECTOR)
