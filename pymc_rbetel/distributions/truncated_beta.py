@@ -22,8 +22,11 @@ from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.kernels.moves import draws
 
-DEFAULT_TRANSFORM = transforms.Interval(0.5, 1.0)
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(16)
+
+
+class ShareInterval(transforms.Interval):
+    """The default transform, which `ShareStep` knows how to invert."""
 
 
 def _log_mass(a: TensorVariable, b: TensorVariable) -> TensorVariable:
@@ -121,4 +124,4 @@ class TruncatedBeta(Continuous):
 
 @transforms._default_transform.register(TruncatedBetaRV)
 def _default_transform(op: TruncatedBetaRV, rv: Any) -> Any:
-    return DEFAULT_TRANSFORM
+    return ShareInterval(0.5, 1.0)

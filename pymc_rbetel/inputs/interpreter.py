@@ -18,7 +18,7 @@ from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors, io_toposort
-from pytensor.tensor.basic import Join, MakeVector, ScalarFromTensor, TensorFromScalar
+from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor, TensorFromScalar
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import Dot
 from pytensor.tensor.random.op import RNGConsumerOp
@@ -93,6 +93,8 @@ def _expression(node: Apply, names: list[str], refer: Callable[[Any], str]) -> s
     op = node.op
     if isinstance(op, ViewOp | ScalarFromTensor | TensorFromScalar):
         return names[0]
+    if isinstance(op, Alloc) and len(names) > 1:
+        return f"np.full(({', '.join(names[1:])},), {names[0]})"
     if isinstance(op, MakeVector):
         return f"np.array([{', '.join(names)}], {op.dtype!r})"
     if isinstance(op, Join) and hasattr(op, "axis"):

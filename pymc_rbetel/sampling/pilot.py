@@ -89,8 +89,7 @@ def survey(
         if term.indicators is not None:
             own = Influence(lambda z, k=k: moments(z)[k], layout.size, masks[k], term.form())  # type: ignore[misc]
             influences.append((term.indicators.name, own))
-    # On few rows a proposal costs less than the rest of a step, so it pays to make more.
-    miss = 0.06 if sum(map(len, masks)) * len(base) < 20_000 or space.jumps else 0.2
+    miss = 0.03 if space.jumps else 0.2
     density.reset()
     return Survey(
         Plan(layout, centre, spread, mixture, influences, acceptance, miss),

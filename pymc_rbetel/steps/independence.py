@@ -1,8 +1,9 @@
 """The step for θ that needs no gradient.
 
 A posterior from moment conditions is close to normal, so a draw from a fitted t is usually
-accepted, for one value of log R (Chib, Shin and Simoni, 2018). A random walk frees a chain
-that has reached a place where the proposal is too thin.
+accepted, for one value of log R (Chib, Shin and Simoni, 2018). Where one proposal a step is
+enough, it leans away from the current point, which makes up for the rejections. A random walk
+frees a chain that has reached a place where the proposal is too thin.
 """
 
 import copy
@@ -23,6 +24,8 @@ from pymc_rbetel.terms.graphs import Point
 
 _BATCH = 64
 _MOST_TRIES = 24
+_GOOD_ENOUGH = 0.7  # an acceptance rate that the noise of a refit would only lower
+_LEAN = -0.5  # the correlation of a lone proposal with the current point
 
 
 class Plan(NamedTuple):
@@ -93,15 +96,15 @@ class IndependenceStep(BlockedStep):
         """Choose how many proposals a step makes, and drop those of an older mixture."""
         tries = math.log(self.plan.miss) / math.log(1 - min(max(acceptance, 0.01), 0.99))
         self.tries = 2 if self.beside_nuts else min(max(round(tries + 0.2), 1), _MOST_TRIES)
-        self.walks = 0.0 if self.beside_nuts else 0.2 if acceptance > 0.35 else self.tries / 3
+        self.walks = 0.0 if self.beside_nuts else 0.1 if acceptance > 0.35 else self.tries / 3
+        self.leans = self.tries == 1 and not self.mixture.has_bumps
         self._waiting: Iterator[tuple[np.ndarray, float, float]] = iter(())
 
     def _learn(self) -> None:
-        start = len(self._history) // 5
-        draws, rate = np.array(self._history[start:]), float(np.mean(self._accepted[start:]))
-        moving = min(1 - (1 - rate) ** self.tries + 0.05, 1)
-        self.mixture.refit(draws, len(draws) * moving / (2 - moving))
-        self._arrange(float(np.mean(self._accepted[len(self._accepted) // 2 :])))
+        rate = float(np.mean(self._accepted[len(self._accepted) // 2 :]))
+        if rate < _GOOD_ENOUGH:
+            self.mixture.refit(np.array(self._history[len(self._history) // 5 :]))
+        self._arrange(rate)
 
     def stop_tuning(self) -> None:
         """Learn from the whole of warm-up, and then no more."""
@@ -132,13 +135,15 @@ class IndependenceStep(BlockedStep):
         for name, influence in plan.influences:
             centre = centre + plan.spread @ influence.shift(point[name])
         here = self._whiten @ (plan.layout.get(point) - centre)
-        current, log_q_here, accepted = self.density.at(point), self.mixture.log_density_at(here), 0
+        current, accepted = self.density.at(point), 0
+        log_q_back = 0.0 if self.leans else self.mixture.log_density_at(here)
         for _ in range(self.tries):
             z, log_q, log_u = self._next_proposal()
-            if outcome := self._try(
-                point, centre + plan.spread @ z, current + log_u + log_q - log_q_here
-            ):
-                (point, current), here, log_q_here, accepted = outcome, z, log_q, accepted + 1
+            if self.leans:
+                z, log_q_back = self.mixture.lean(here, z, _LEAN)
+            least = current + log_u + log_q - log_q_back
+            if outcome := self._try(point, centre + plan.spread @ z, least):
+                (point, current), here, log_q_back, accepted = outcome, z, log_q, accepted + 1
         for _ in range(int(self.walks + rng.random())):
             length = self.stride * math.exp(0.5 * rng.standard_normal())
             z = here + length * (self.mixture.factors[0] @ rng.standard_normal(len(here)))

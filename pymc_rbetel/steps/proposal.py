@@ -1,5 +1,6 @@
 """A proposal for θ that ignores the current point: a mixture of multivariate t's. NumPy only."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -9,6 +10,17 @@ from scipy import special
 from pymc_rbetel.start.tails import Bump
 
 _MOST_BUMPS = 100
+
+
+def _correlation_time(z: np.ndarray) -> float:
+    """Return how many draws are worth an independent one, for their means and their variances."""
+    centred, times = z - z.mean(axis=0), [1.0]
+    for series in (centred, centred**2 - centred.var(axis=0)):
+        if not (power := np.square(series).sum()) > 0:
+            return np.inf
+        lagged = (np.vdot(series[k:], series[:-k]) / power for k in range(1, len(z) // 2))
+        times.append(1 + 2 * sum(itertools.takewhile(lambda rho: rho > 0.02, lagged)))
+    return max(times)
 
 
 class Mixture:
@@ -27,6 +39,7 @@ class Mixture:
         self.freedom = np.r_[10 + 4 * size, 4, np.full(len(bumps), 4 + size)].astype(float)
         self.means = np.array([np.zeros(size)] * 2 + [bump.mean for bump in bumps])
         self.factors = np.array([np.eye(size)] * 2 + [bump.factor for bump in bumps])
+        self.has_bumps = bool(bumps)
         self._update()
 
     def _update(self) -> None:
@@ -47,13 +60,24 @@ class Mixture:
 
     def log_density_at(self, z: np.ndarray) -> float:
         """Return the same for one vector, in a quarter of the time if there are no bumps."""
-        if len(self.weights) > 2:
+        if self.has_bumps:
             return float(self.log_density(z[None])[0])
         white = (z - self.means[0]) @ self._inverses[0]
         square = float(white @ white)
         parts = zip(self._constants.tolist(), self.freedom.tolist(), strict=True)
         a, b = (c - (nu + len(z)) / 2 * math.log1p(square / nu) for c, nu in parts)
         return max(a, b) + math.log1p(math.exp(-abs(a - b)))
+
+    def lean(self, here: np.ndarray, drawn: np.ndarray, rho: float) -> tuple[np.ndarray, float]:
+        """Turn a draw into a proposal that has the correlation ``rho`` with ``here``.
+
+        Return it, and the log density of the draw that would lead back. The map from ``here``
+        and the draw to the proposal and that other draw is a reflection, so it keeps volumes.
+        """
+        mean, rest = self.means[0], math.sqrt(1 - rho * rho)
+        here, drawn = here - mean, drawn - mean
+        back = self.log_density_at(mean + rest * here - rho * drawn)
+        return mean + rho * here + rest * drawn, back
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draw ``count`` rows."""
@@ -62,15 +86,15 @@ class Mixture:
         stretch = np.sqrt(self.freedom[which] / rng.chisquare(self.freedom[which]))
         return self.means[which] + stretch[:, None] * (self.factors[which] @ noise)[..., 0]
 
-    def refit(self, z: np.ndarray, effective: float) -> None:
-        """Move the mode toward draws that are worth ``effective`` independent ones.
+    def refit(self, z: np.ndarray) -> None:
+        """Move the mode toward a chain's draws.
 
         The first guess is often better than a few hundred draws can tell. So each estimate
         is shrunk toward it, by as much as noise alone would explain (James and Stein).
         """
         own = special.softmax(self._parts(z), axis=1)[:, :2].sum(axis=1)
-        effective, size = effective * own.mean(), z.shape[1]
-        if effective < 5:
+        effective, size = own.sum() / _correlation_time(z), z.shape[1]
+        if not effective > max(5, size / 2):
             return
 
         def shrunk(estimate: np.ndarray, noise: float) -> np.ndarray:
@@ -81,7 +105,7 @@ class Mixture:
         scale = np.trace(covariance) / size
         if not scale > 0:
             return
-        shape = np.eye(size) + shrunk(covariance / scale - np.eye(size), 1.2 * size * (size + 1))
+        shape = np.eye(size) + shrunk(covariance / scale - np.eye(size), 1.5 * size * (size + 1))
         scale = float(np.exp(shrunk(np.log([scale]), 2 / size))[0])
         self.means[:2] = shrunk(mean / np.sqrt(scale), size) * np.sqrt(scale)
         self.factors[:2] = np.linalg.cholesky(scale * shape)

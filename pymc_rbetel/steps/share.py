@@ -9,7 +9,7 @@ from pymc.step_methods.compound import BlockedStep
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.distributions.truncated_beta import DEFAULT_TRANSFORM, TruncatedBetaRV
+from pymc_rbetel.distributions.truncated_beta import ShareInterval, TruncatedBetaRV
 from pymc_rbetel.inputs import tensors
 from pymc_rbetel.kernels.moves import draws
 from pymc_rbetel.terms.graphs import Point, depends_on
@@ -31,7 +31,11 @@ def indicators_of(structure: Structure, value: TensorVariable) -> list[str]:
     model = structure.model
     v = model.values_to_rvs[value]
     transform = model.rvs_to_transforms[v]
-    if not isinstance(v.owner.op, TruncatedBetaRV) or v.ndim or transform is not DEFAULT_TRANSFORM:
+    if (
+        not isinstance(v.owner.op, TruncatedBetaRV)
+        or v.ndim
+        or type(transform) is not ShareInterval
+    ):
         return []
     users = [rv for rv, factor in structure.factors if rv is not v and depends_on([factor], value)]
     fixed = all(map(tensors.is_data, v.owner.op.dist_params(v.owner)))
