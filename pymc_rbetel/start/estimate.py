@@ -21,16 +21,11 @@ class Estimate:
         self.forms = [term.form() for term in space.terms]
         weights, x = [mask.astype(float) for mask in self.masks], self.layout.get(point)
         lengths = np.where(lengths > 0, lengths, 1e-3 * np.abs(x) + 1e-12)
-        self.x, self.spread, self.rank = gmm.fit(
-            self.moments,
-            lambda x: True,
-            lambda g: weights,
-            x,
-            1e9 * lengths,
-            self.forms,
-            space.jumps,
-            lengths,
-        )
+        free, scale, jumps = (lambda x: True), 1e9 * lengths, space.jumps
+        fit = gmm.fit(self.moments, free, lambda g: weights, x, scale, self.forms, jumps, lengths)
+        if not space.affine:
+            fit = gmm.refine(fit, self.moments, free, weights, scale, self.forms, jumps)
+        self.x, self.spread, self.rank = fit
         self.identified = self.rank == len(x)
         self.df = sum(g.shape[1] for g in self.moments(self.x)) - self.rank
 

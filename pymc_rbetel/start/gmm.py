@@ -193,7 +193,46 @@ def fit(
         x, improving = _advance(residual, allowed, x, step, axes)
         if not improving:
             break
-    information = np.vstack([jacobian, np.diag(lengths / prior_scale)])
-    _, values, vectors = np.linalg.svd(information, full_matrices=False)
     rank = int(np.linalg.matrix_rank(jacobian, rtol=1e-9))
-    return Fit(x, lengths[:, None] * vectors.T / np.maximum(values, 1e-12), rank)
+    return Fit(x, _spread(jacobian, np.diag(lengths), prior_scale), rank)
+
+
+def _spread(jacobian: np.ndarray, axes: np.ndarray, prior_scale: np.ndarray) -> np.ndarray:
+    information = np.vstack([jacobian, axes / prior_scale[:, None]])
+    _, values, vectors = np.linalg.svd(information, full_matrices=False)
+    return axes @ vectors.T / np.maximum(values, 1e-12)
+
+
+def refine(
+    first: Fit,
+    moments_at: Callable[[np.ndarray], Matrices],
+    allowed: Callable[[np.ndarray], bool],
+    weights: Matrices,
+    prior_scale: np.ndarray,
+    forms: Sequence[Form],
+    jumps: bool,
+) -> Fit:
+    """Go on with differences along the estimate's own axes, for conditions that are not linear.
+
+    Correlated parameters leave the posterior a long, thin ridge. Differences along each
+    parameter only cross it, and their errors from curves or jumps then swamp its direction.
+    """
+    x, axes, rank = first
+    for _ in range(30 if 1 < len(x) == rank else 0):
+        statistic = _statistic(moments_at(x), weights, forms)
+
+        def residual(z: np.ndarray, at: tuple = (x, axes, statistic)) -> np.ndarray:
+            return at[2](moments_at(at[0] + at[1] @ z))
+
+        origin, lengths = np.zeros(len(x)), np.full(len(x), 2.0 if jumps else 0.5)
+        jacobian = _jacobian(residual, origin, lengths, (1.2, 3.0) if jumps else (0.2, 1.0))
+        if not np.isfinite(jacobian).all():
+            break
+        step = -np.linalg.lstsq(jacobian, residual(origin), rcond=1e-9)[0] * lengths
+        inside = lambda z, x=x, axes=axes: allowed(x + axes @ z)  # noqa: E731
+        z, improving = _advance(residual, inside, origin, step, np.empty((0, len(x))))
+        x, axes = x + axes @ z, _spread(jacobian, axes * lengths, prior_scale)
+        values = np.linalg.svd(jacobian / lengths, compute_uv=False)
+        if values[0] < 3 * values[-1] and not (improving and np.linalg.norm(z) > 1):
+            break
+    return Fit(x, axes, rank)

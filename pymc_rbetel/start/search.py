@@ -77,15 +77,19 @@ class Search:
                 weights[k] = soft if name else soft * weights[k]
             return weights
 
-        return gmm.fit(
-            lambda x: self.space.moments(self.theta.put(point, x)),
-            lambda x: self.space.rest(self.theta.put(point, x)) > -np.inf,
-            weigh,
-            self.theta.get(point),
-            np.where(self.flat, 1e6, 1) * self.prior_scale,
-            None if robust else self.forms,
-            self.space.jumps,
-        )
+        def moments_at(x: np.ndarray) -> gmm.Matrices:
+            return self.space.moments(self.theta.put(point, x))
+
+        def allowed(x: np.ndarray) -> bool:
+            return self.space.rest(self.theta.put(point, x)) > -np.inf
+
+        scale, jumps = np.where(self.flat, 1e6, 1) * self.prior_scale, self.space.jumps
+        forms = None if robust else self.forms
+        fit = gmm.fit(moments_at, allowed, weigh, self.theta.get(point), scale, forms, jumps)
+        if robust or self.space.affine:
+            return fit
+        weights = weigh(moments_at(fit.x))
+        return gmm.refine(fit, moments_at, allowed, weights, scale, self.forms, jumps)
 
     def _shortfall(self, point: Point) -> float:
         """Return -log R with one more row that always brings 0 inside (Chen et al., 2008)."""
@@ -230,11 +234,15 @@ class Search:
             if count == 1:
                 # Dropping a row that is never finite would make a start, and hide bad data.
                 self._check(diagnosis.check_moments, [*self.tried[:2], *origins])
-            if found and count >= (1 if self.space.affine else wanted):
+            # A curved g can lead a search astray, to where the prior has next to no mass.
+            credible = any(
+                self.space.rest(x.point) > self.space.rest(self.base) - 100 for x in found
+            )
+            if found and (self.space.affine or (credible and count >= wanted)):
                 break
         if found:
             found.sort(key=lambda centre: -centre.log_density)
-            return [centre for centre in found if centre.log_density > found[0].log_density - 10]
+            return [centre for centre in found if centre.log_density >= found[0].log_density - 10]
         if not self.tried:
             self.space.structure.model.check_start_vals(self.base)
         if self.given and not self.theta.size:
