@@ -49,7 +49,11 @@ def _log_squares(returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _parts(returns: np.ndarray) -> np.ndarray:
-    """Return, end to end: the known rows, x, and each bin's share of known lags and mean of x."""
+    """Return, end to end: the known rows, x, and each bin's share of known pairs and products.
+
+    The products are taken about the mean of x, not about ``level``. To first order that is the
+    same, and a wrong level cannot then pass for volatility.
+    """
     returns = arrays.as_vector(returns, "returns")
     _require_returns(returns)
     x, known = _log_squares(returns)
@@ -62,7 +66,9 @@ def _parts(returns: np.ndarray) -> np.ndarray:
             for low, high in _BINS
         ]
 
-    return np.concatenate([known, x, *by_bin(known), *by_bin(x)])
+    centred = known * (x - x[known].mean())
+    pairs, products = known * np.array(by_bin(known)), centred * np.array(by_bin(centred))
+    return np.concatenate([known, x, *pairs, *products])
 
 
 TASKS["volatility"] = Task(_parts, "float64", lambda n: _PARTS * n)
@@ -107,16 +113,9 @@ def stochastic_volatility(
     if tensors.is_symbolic(returns):
         parts = Prepare("volatility")(data.tensor).reshape((_PARTS, data.tensor.shape[0]))
     mean, persistence, sd = _scalar(level, "level"), _scalar(phi, "phi"), _scalar(sigma, "sigma")
-    known, x, shares, lagged = (
-        parts[0],
-        parts[1],
-        parts[2 : 2 + len(_BINS)],
-        parts[2 + len(_BINS) :],
-    )
+    known, x, pairs, products = parts[0], parts[1], parts[2 : -len(_BINS)], parts[-len(_BINS) :]
     covariance = pt.dot(_AVERAGE, persistence**_LAGS) * sd**2 / (1 - persistence**2)
-    e = x - mean * known
-    products = e * (lagged - mean * shares) - covariance[:, None] * (known * shares)
-    g = pt.concatenate([e[None], products]).T
+    g = pt.concatenate([(x - mean * known)[None], products - covariance[:, None] * pairs]).T
     g.tag.conditions = ["level", *(f"lags {low} to {high}" for low, high in _BINS)]
     g.tag.index = row_index(data)
     return g
