@@ -67,6 +67,8 @@ class Regularizer:
     Each argument may be a ``pm.Data``, but not a function of the parameters.
     """
 
+    _follows_mixing = False
+
     def __init__(
         self, cov: TensorLike, tau: TensorLike = 1.0, mean: TensorLike | None = None
     ) -> None:
@@ -121,7 +123,9 @@ class Regularizer:
         Regularizer
         """
         missing = small_sample.missing_variance(y, X, Z, log_odds, groups, lags)
-        return cls(missing / (2 * len(missing)), 2.0 * len(missing))
+        choice = cls(missing / (2 * len(missing)), 2.0 * len(missing))
+        choice._follows_mixing = True
+        return choice
 
     def __repr__(self) -> str:
         """Show the size."""

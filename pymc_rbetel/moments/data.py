@@ -58,7 +58,7 @@ def read_positive(value: TensorLike, name: str) -> TensorVariable | None:
 def separated(design: Data) -> TensorVariable:
     """Return a matrix's tensor, with columns that the solver can tell apart.
 
-    log R does not change when the conditions are mixed, so only the tilt shows this.
+    log R does not change when the conditions are mixed, but a regulariser must follow suit.
     """
     mix = None if design.values is None else rank.separating_mix(design.values)
     if mix is None:

@@ -75,9 +75,10 @@ def conditions(
         else:
             limit = 1.5 * sd if threshold is None else threshold
             blocks.append(times_factors(e - pt.minimum(pt.maximum(e, -limit), limit)))
-    g = pt.concatenate(blocks).T
+    g = (pt.concatenate(blocks) if keys else blocks[0]).T
     if design is None or design.values is not None:
         g.tag.conditions = _describe(design, keys)
+    g.tag.mixed = design is not None and factors is not design.tensor
     g.tag.index = row_index(y, design)
     return g
 

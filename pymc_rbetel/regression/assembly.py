@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 from pytensor.tensor.variable import TensorVariable
+from scipy import linalg
 
 from pymc_rbetel import moments, names
 from pymc_rbetel.distributions import TruncatedBeta
 from pymc_rbetel.inputs import tensors
 from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.regression.design import Design
-from pymc_rbetel.regression.preparation import Prepared
+from pymc_rbetel.regression.preparation import Prepared, separated
 from pymc_rbetel.results.labels import as_coordinates
 from pymc_rbetel.terms.etel import BETEL, RBETEL
 from pymc_rbetel.terms.instruments import instrument_prior
@@ -28,12 +29,16 @@ def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> Ten
             (rows.y - rows.offset) * root[:, 0],
             pd.DataFrame(rows.X * root, columns=design.terms),
         )
-        if design.parts.instruments is None:
+        Z, mix = separated(rows.Z * root)
+        if design.parts.instruments is not None:
+            instrument_prior("instrument_prior", y, X, rows.Z * root, beta, prepared.log_odds)
+        elif mix is None:
             return moments.regression(y, X, beta)
-        Z = pd.DataFrame(rows.Z * root, columns=design.instruments)
-        instrument_prior("instrument_prior", y, X, Z, beta, prepared.log_odds)
-        return moments.instrumental(y, X, Z, beta)
-    X = pd.DataFrame(rows.X, columns=design.terms)
+        return moments.instrumental(y, X, pd.DataFrame(Z, columns=design.instruments), beta)
+    columns, mix = separated(rows.X)
+    X = pd.DataFrame(columns, columns=design.terms)
+    if mix is not None:
+        beta = tensors.fixed(linalg.solve_triangular(mix, np.eye(len(mix)))) @ beta
     if options.quantile is not None:
         g = moments.quantile(rows.y - rows.offset, X, beta, options.quantile)
     else:

@@ -66,8 +66,6 @@ class Regression:
         the share ``v`` and the indicators ``s``, with the dimension ``row``.
     log_odds : ndarray or None
         The screen's result for the rows that are used.
-    regularizer : Regularizer or None
-        The pseudo-rows in the likelihood.
     """
 
     def __init__(
@@ -93,10 +91,10 @@ class Regression:
         self._prepared = prepared = preparation.prepare(design, robust)
         normals = default_normals(prepared.kept, prepared.fit, design.options)
         self.log_odds = prepared.log_odds
-        self.regularizer = preparation.regularizer(design, prepared, normals[1])
+        regularizer = preparation.regularizer(design, prepared, normals[1])
         with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
             beta, self._priors = add_coefficients(normals, given)
-            assembly.add_likelihood(design, prepared, beta, self.regularizer)
+            assembly.add_likelihood(design, prepared, beta, regularizer)
 
     def __repr__(self) -> str:
         """Describe the rows, the groups, the instruments and the priors."""

@@ -32,6 +32,12 @@ def form_of(design: Design) -> Form:
     return Form(index, np.array([float(design.lags)]))
 
 
+def separated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return columns with the same span that the solver tells apart with ease, and their mix."""
+    mix = rank.separating_mix(matrix, 1e-3)
+    return matrix if mix is None else matrix @ mix, mix
+
+
 def _columns(design: Design) -> np.ndarray:
     """Return the regressors, then the instruments that are not among them."""
     excluded = [name not in design.terms for name in design.instruments]
@@ -121,8 +127,7 @@ def _levels_off(design: Design, prepared: Prepared, choice: Regularizer, sd: np.
     """
     rows, options = prepared.kept, design.options
     scatter = classical.influence(rows, prepared.fit, form_of(design))
-    covariance, mix = scatter.T @ scatter, rank.separating_mix(rows.X)
-    factors = (rows.X if mix is None else rows.X @ mix) * rows.weights[:, None]
+    covariance, factors = scatter.T @ scatter, separated(rows.X)[0] * rows.weights[:, None]
     for j, own in enumerate(np.sqrt(np.diag(covariance))):
         for ray in np.outer([-1, 1], covariance[j] / (own + 1e-300)):
             eta = rows.X @ (prepared.fit.coef + 15 * ray) + rows.offset
@@ -143,11 +148,11 @@ def regularizer(design: Design, prepared: Prepared, sd: np.ndarray) -> Regulariz
     rows, fit, form = prepared.rows, prepared.fit, {"groups": design.groups, "lags": design.lags}
     if design.options.linear:
         root = np.sqrt(rows.weights)[:, None]
-        y, X, Z = (rows.y - rows.offset) * root[:, 0], rows.X * root, rows.Z * root
+        y, X, Z = (rows.y - rows.offset) * root[:, 0], rows.X * root, separated(rows.Z * root)[0]
         return Regularizer.small_sample(y, X, Z=Z, log_odds=prepared.log_odds, **form)
-    weights, mix = prepared.kept.weights, rank.separating_mix(rows.X)
+    weights = prepared.kept.weights
     slopes = np.where(weights > 0, fit.slopes, 1) if design.options.quantile is None else 1.0
-    X = (rows.X if mix is None else rows.X @ mix) * np.sqrt(weights * slopes)[:, None]
+    X = separated(rows.X)[0] * np.sqrt(weights * slopes)[:, None]
     y = np.where(weights > 0, fit.errors, 0) * np.sqrt(weights / slopes)
     missing = missing_variance(y, X, None, None, separate=False, **form)
     choice = Regularizer(missing / (2 * len(missing)), 2.0 * len(missing))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from pymc.step_methods.compound import BlockedStep
 
+from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.sampling import arguments, pilot
 from pymc_rbetel.sampling.arguments import Arguments
 from pymc_rbetel.sampling.steps import Steps
@@ -48,7 +49,7 @@ class Choice:
             raise ValueError(f"Unknown theta_step {wanted!r}. Choose from {THETA_STEPS}.")
         needed = wanted == "independence" or (wanted == "auto" and self.space.jumps)
         possible = bool(self.theta) and (needed or (wanted == "auto" and self._simple))
-        with np.errstate(all="ignore"):
+        with exploring():
             self.survey = pilot.survey(self.density, self.space, starts, rng, possible)
         if wanted == "independence" and not (possible and self.survey):
             arguments.warn(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from pymc_rbetel.inputs import arrays
+from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.sampling.pilot import MOST_DIMENSIONS, Survey
 from pymc_rbetel.start.estimate import Estimate
@@ -18,8 +19,10 @@ from pymc_rbetel.terms.structure import Term
 _REJECTED = 1e-3  # a p-value
 
 
-def _too_few(term: Term, form: Form, g: np.ndarray) -> str | None:
+def _too_few(term: Term, form: Form, g: np.ndarray, linear: bool) -> str | None:
     (n, d), remedy = g.shape, "Pass regularize=rb.Regularizer.small_sample(y, X{})"
+    if not linear:
+        remedy = "Merge rare categories or add data"
     sets, narrow = form.sets(n), "so the intervals are too narrow"
     if len(form.codes):
         problem = f"There are too few groups in {term.name!r}: {sets} for {d} condition(s)"
@@ -66,7 +69,8 @@ def _far(estimate: Estimate, draws: np.ndarray) -> str | None:
         f"The posterior sits far from where the conditions hold: {len(far) / len(draws):.0%} of "
         f"it is about {np.median(distance[distance > FAR]):.0f} standard errors from their own "
         "estimate. So the prior decides it, or the volume that large residuals leave to the "
-        "other parameters. With instruments add rb.instrument_prior; otherwise widen the priors."
+        "other parameters. With instruments add rb.instrument_prior; if it is there, they are too "
+        "weak. Otherwise widen the priors."
     )
 
 
@@ -100,7 +104,7 @@ def _missed(survey: Survey, draws: np.ndarray) -> str | None:
 
 def _findings(space: Space, points: list[Point], survey: Survey | None) -> Iterator[str | None]:
     for term, g in zip(space.terms, space.moments(points[-1]), strict=True):
-        yield _too_few(term, term.form(), g)
+        yield _too_few(term, term.form(), g, space.affine)
     layout = Coordinates(space.parameters, points[-1])
     if not space.terms or layout.size > MOST_DIMENSIONS:
         return
@@ -119,7 +123,7 @@ def _findings(space: Space, points: list[Point], survey: Survey | None) -> Itera
 
 def check(space: Space, points: list[Point], survey: Survey | None) -> None:
     """Judge a fit by some of its draws, the last three of which have their indicators."""
-    with np.errstate(all="ignore"):
+    with exploring():
         messages = list(filter(None, _findings(space, points, survey))) if points else []
     for message in messages:
         warnings.warn(message, stacklevel=4)

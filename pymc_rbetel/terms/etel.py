@@ -31,7 +31,7 @@ def _as_moments(g: TensorLike) -> TensorVariable:
     index = getattr(g.tag, "index", None) if isinstance(g, Variable) else arrays.row_labels(g)
     values = g if isinstance(g, Variable) else arrays.to_floats(g, "g")
     moments = tensors.for_compiling(ETEL().make_node(values).inputs[0])
-    moments.tag.index = index
+    moments.tag.index, moments.tag.mixed = index, getattr(getattr(g, "tag", None), "mixed", False)
     return moments
 
 
@@ -119,6 +119,13 @@ def log_etel(
     if not (regularize is None and groups is None and lags is None):
         n, d = tensors.current_shape(g) or g.type.shape
         form = read_form((n, d), g.tag.index, regularize, groups, lags)
+    if regularize is not None and g.tag.mixed and not regularize._follows_mixing:
+        warnings.warn(
+            "The data's columns are nearly collinear, so g holds mixtures of their conditions. A "
+            "regulariser's cov must be for those. Centre the columns, compute cov from g itself, "
+            "or use rb.Regularizer.small_sample.",
+            stacklevel=2,
+        )
     if form.summed or form.tau or (groups is not None and tensors.is_symbolic(groups)):
         log_ratio = GeneralETEL()(g, s, *as_tensors(form, regularize, groups))[0]
     else:

@@ -1,10 +1,21 @@
 """Tell the user, from compiled code, that the solver gave up on a point."""
 
+import contextlib
 import ctypes
 import warnings
+from collections.abc import Iterator
 
+import numpy as np
 from llvmlite import binding
 from numba import types
+
+
+@contextlib.contextmanager
+def exploring() -> Iterator[None]:
+    """Be quiet about points that are only tried, far from where any chain goes."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The ETEL solver reached", RuntimeWarning)
+        yield
 
 
 def warn_failure() -> None:
