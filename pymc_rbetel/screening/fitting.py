@@ -29,7 +29,7 @@ _MEAN, _SD, _LOWER, _UPPER = np.transpose(
 _NORMAL_SD = 0.3  # of a lone normal bulk's log scale, which the pilot has estimated already
 _CLUSTER_SD = 0.2  # of a cluster's log scale about the bulk's
 # Each wild row costs this much in the fit, so that a tail goes to the bulk if it nearly can.
-_HANDICAP = 0.7
+_HANDICAP = 0.3
 _MOST_ROWS, _CELLS, _TAIL_ROWS = 2000, 600, 60
 
 

@@ -16,7 +16,9 @@ def _adjoins(value: float, share: float, rest: np.ndarray) -> bool:
     if len(levels) == 1:
         return True
     distance, toward = abs(value - centre), np.sign(value - centre) * (rest - centre)
-    reach = np.max(toward[toward < distance], initial=spread(rest))
+    # A few gross errors on the way are no bridge, so the pile's own number of them is passed over.
+    passed = int(min(share, 0.03) * len(rest))
+    reach = np.max(np.sort(toward[toward < distance])[::-1][passed:], initial=spread(rest))
     return bool(distance <= (1.5 + 10 * share) * (reach + np.median(np.diff(levels))))
 
 

@@ -92,6 +92,17 @@ def _second_group(r: np.ndarray, doubted: np.ndarray, rows: np.ndarray) -> np.nd
     return group
 
 
+def _price_of_width(residuals: np.ndarray, odds: np.ndarray, pilot: Pilot) -> np.ndarray:
+    """Return what a doubted row pays for the room that it would give the coefficients.
+
+    A kept row that outweighs all others widens the posterior, and gains mass by that volume. A
+    long-tailed bulk gives it odds that are too mild to stand against this.
+    """
+    kept = pilot.informative & (odds >= min(0, np.median(odds[pilot.informative])))
+    share = max(pilot.columns, 2) * residuals**2 / (residuals[kept] @ residuals[kept] + 1e-300)
+    return 2 * special.expit(-odds - 2) * np.log1p(share)
+
+
 def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot, lumpy: bool) -> Verdict:
     """Learn the residuals' shape from the informative rows, then score every row."""
     r, shape = ((values - pilot.fitted) / pilot.stretch for values in (y, untied))
@@ -119,4 +130,5 @@ def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot, lumpy: bool) -> Verdi
         bad = np.logaddexp(bad, np.log(probability) + special.log_expit(-odds))
     group = _second_group(r, good < bad, pilot.informative)
     odds = np.where(group, np.maximum(good - bad, 10), good - bad)
+    odds -= _price_of_width(r * pilot.stretch, odds, pilot)
     return Verdict(fits[0][1], r, shape, u, odds, group)

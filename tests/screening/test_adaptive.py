@@ -253,3 +253,18 @@ def test_full_fits_of_the_classics(name):
     probability, bad = draws_of(sample(model), "s").mean(axis=(0, 1)), KNOWN[name](y)
     assert probability[bad].max() < 0.1
     assert np.count_nonzero(probability[~bad] < 0.5) <= 2
+
+
+def test_gross_errors_on_the_way_are_no_bridge_to_a_far_pile():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(rng.gamma(2, 0.6, 300)).astype(float)
+    y[:12] = [100, 100, 200, 200, *[300] * 6, 400, 700]
+    assert np.all(rb.adaptive_screen(y)[:12] < -5)
+
+
+def test_a_long_tailed_bulk_gives_no_shelter_to_a_row_that_outweighs_all_others():
+    y = np.random.default_rng(0).lognormal(0, 1.5, 3000)
+    y[:60] *= 100
+    y[0] = 3e4
+    # Keeping it would widen the posterior 50 times, and gain that much mass.
+    assert rb.adaptive_screen(y)[0] < -np.log(3000) - 2 * np.log(50)
