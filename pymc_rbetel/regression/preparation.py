@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rbetel.inputs import arrays, rank
+from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.kernels.solver.sums import Form, group_index
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS
 from pymc_rbetel.likelihood.regularizer import Regularizer
@@ -13,6 +14,7 @@ from pymc_rbetel.likelihood.solve import solve_etel
 from pymc_rbetel.regression import classical, screens
 from pymc_rbetel.regression.absorb import Effects
 from pymc_rbetel.regression.design import Design, Rows, require_independent
+from pymc_rbetel.sampling.notice import announcing_compilation
 from pymc_rbetel.screening import adaptive_screen
 
 
@@ -157,4 +159,5 @@ def regularizer(design: Design, prepared: Prepared, sd: np.ndarray) -> Regulariz
     missing = missing_variance(y, X, None, None, separate=False, **form)
     choice = Regularizer(missing / (2 * len(missing)), 2.0 * len(missing))
     can_do_without = form_of(design).sets(len(y)) > len(missing)
-    return None if can_do_without and _levels_off(design, prepared, choice, sd) else choice
+    with announcing_compilation(), exploring():
+        return None if can_do_without and _levels_off(design, prepared, choice, sd) else choice

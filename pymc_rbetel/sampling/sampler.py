@@ -14,6 +14,7 @@ from pymc_rbetel.sampling.arguments import Arguments, Unset
 from pymc_rbetel.sampling.choice import Choice
 from pymc_rbetel.sampling.given import GivenSteps
 from pymc_rbetel.sampling.metric import ADAPTING
+from pymc_rbetel.sampling.notice import announcing_compilation
 from pymc_rbetel.sampling.recording import Recorder, Traces
 from pymc_rbetel.sampling.statistics import complete_statistics
 from pymc_rbetel.start.find import Starter, Starts, default_chains
@@ -50,7 +51,7 @@ class Sampler:
     --------
     >>> sampler = rb.Sampler(model)
     >>> for seed, y in enumerate(data_sets):
-    ...     pm.set_data({"y": y, "log_odds": rb.screen(y)}, model=model)
+    ...     pm.set_data({"y": y, "log_odds": rb.adaptive_screen(y)}, model=model)
     ...     idata = sampler.sample(500, random_seed=seed)
     """
 
@@ -119,10 +120,13 @@ class Sampler:
             kwargs["chains"] = default_chains(kwargs.get("cores"))
         rng = get_random_generator(kwargs.get("random_seed"), copy=False)
         kwargs["random_seed"] = int(rng.integers(2**30))
-        starts = self._starter.find(kwargs["chains"], rng, arguments.take_initvals(kwargs))
-        check_stale(self._structure, starts.points[0])
-        choice = self._prepare(starts)
-        independent = choice.look_around(starts, rng, arguments.take_theta_step(kwargs))
+        with announcing_compilation(bool(kwargs.get("quiet"))):
+            starts = self._starter.find(kwargs["chains"], rng, arguments.take_initvals(kwargs))
+            check_stale(self._structure, starts.points[0])
+            choice = self._prepare(starts)
+            independent = choice.look_around(starts, rng, arguments.take_theta_step(kwargs))
+            if not external:
+                choice.built(independent, starts)
         recorder = Recorder(self._indicators, draws, kwargs.get("callback"))
         if external:
             result = elsewhere.external_nuts(draws, model, starts, self._options, kwargs)

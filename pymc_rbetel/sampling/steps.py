@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.blocking import DictToArrayBijection
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods.compound import BlockedStep, flatten_steps
 from pymc.step_methods.hmc.base_hmc import BaseHMC
@@ -102,6 +103,9 @@ class Steps:
                 self.nuts_vars, ravel_inputs=True, initial_point=point, **compile_options
             )
             self.gradient.trust_input = True
+            # Numba compiles at the first call, which each chain's process would otherwise make.
+            self.gradient.set_extra_values(point)
+            self.gradient(DictToArrayBijection.map({x.name: point[x.name] for x in self.nuts_vars}))
         elif not (self.ends_with_hmc or reserved):
             log_density = total([factor for _, factor in structure.factors])
             function = structure.compile([log_density], **compile_options)

@@ -74,7 +74,7 @@ def _check_indicators(g: TensorVariable, s: TensorVariable, regularized: bool) -
     if frozen and tensors.changeable(g, rows):
         warnings.warn(
             "The data in g can change with pm.set_data, but log_odds cannot, and would go "
-            "stale. Wrap it too: pm.Data('log_odds', rb.screen(...)), and set it with the data.",
+            "stale. Wrap it too: pm.Data('log_odds', log_odds), and set it with the data.",
             stacklevel=3,
         )
     return Pairing(g, log_odds, rows)
@@ -201,7 +201,7 @@ def RBETEL(
     v : float or tensor_like
         The share of good rows: a number in (0, 1), any PyMC variable, or one for each row.
     log_odds : array_like or tensor of shape (n,), optional
-        Each row's prior evidence of being good, from `screen`. Without it the posterior
+        Each row's prior evidence of being good, from `adaptive_screen`. Without it the posterior
         is that of Liu, Forbes and Anderson.
     dims : str, optional
         The model's dimension for the rows. Its coordinates label them in the results.
