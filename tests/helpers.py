@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import arviz as az
@@ -92,3 +94,17 @@ def contaminated(n, at, seed=0):
     y = 1 + np.random.default_rng(seed).normal(size=n)
     y[: n // 20] += at - 1
     return y
+
+
+def in_new_process(code, *arguments):
+    run = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+def assert_quantiles(draws, grid, log_density, levels=(0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)):
+    """Compare the shares of (chain, draw) values below some quantiles of a density on a grid."""
+    mass = np.exp(log_density - log_density.max()) * np.gradient(grid)
+    below = (np.cumsum(mass) - mass / 2) / mass.sum()
+    assert_mean(draws[..., None] < np.interp(levels, below, grid), levels)
+    assert_mean(draws, mass @ grid / mass.sum())
