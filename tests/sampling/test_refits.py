@@ -73,3 +73,31 @@ def test_a_missing_value_from_set_data(model, name):
     for fit in (sampler.sample, lambda: pm.sample(**SHORT)):
         with pytest.raises(ValueError, match=rf"{name}'? is not finite.* row 7"):
             fit()
+
+
+@pytest.mark.parametrize("form", ["groups", "lags"])
+def test_dependent_rows_with_everything_else(form):
+    def draw(n):
+        rng = np.random.default_rng(n)
+        y, groups = rng.normal(size=n // 5).repeat(5) + rng.normal(size=n), np.arange(n) // 5
+        y[3] = 1e6
+        return {"y": y, "log_odds": np.where(y > 100, -30.0, 10.0), "groups": groups}
+
+    with pm.Model():
+        data = {name: pm.Data(name, x) for name, x in draw(300).items()}
+        g = rb.moments.location(data["y"], pm.Normal("mu", 0, 10))
+        options = {"groups": data["groups"]} if form == "groups" else {"lags": 10}
+        rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), data["log_odds"], **options)
+        sampler = rb.Sampler(tune=100, random_seed=1, **QUIET)
+        sampler.sample(10)
+        pm.set_data(new := draw(1000))
+        idata = sampler.sample(1000, cores=2)
+        weights = rb.implied_weights(idata, thin=500).weights.to_numpy()
+    e = np.where(new["y"] < 100, new["y"] - np.delete(new["y"], 3).mean(), 0)
+    sums = (
+        np.bincount(new["groups"], e) if form == "groups" else np.convolve(e, np.ones(11)) / 11**0.5
+    )
+    mu = idata.posterior["mu"].to_numpy()
+    assert mu.std() == pytest.approx(np.linalg.norm(sums) / 999, rel=0.1)
+    balance = (weights * (new["y"] - mu[:, ::500, None])).sum(axis=-1)
+    np.testing.assert_allclose(balance, 0, atol=1e-8)
