@@ -72,6 +72,8 @@ def _elemwise(node: Apply, names: list[str], refer: Callable[[Any], str]) -> str
         ):
             return f"{typed[1]} if {names[0]} else {typed[2]}"
         return f"np.where({names[0]}, {typed[1]}, {typed[2]})"
+    if isinstance(op, ps.Clip):
+        return f"np.clip({', '.join(typed)})"
     if type(op) in _OPERATORS:
         return f" {_OPERATORS[type(op)]} ".join(typed)
     if isinstance(op, ps.Pow) and (power := _small_integer(node.inputs[1])):

@@ -9,6 +9,7 @@ from scipy import optimize, special
 
 from pymc_rbetel.kernels.solver import entries
 from pymc_rbetel.start import diagnosis, gmm, rows
+from pymc_rbetel.start.smoothing import Moments, Smoothed
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.terms.graphs import Point
 
@@ -58,6 +59,7 @@ class Search:
         self.free = [name for name in dict.fromkeys(self.selectors) if name]
         self.log_odds = {name: prior[1] for name, prior in space.priors(base).items()}
         self.forms = [term.form() for term in space.terms]
+        self._smoothed = Smoothed(space.structure) if space.jumps and self.theta.size else None
         self._known: list[tuple[gmm.Fit, Centre]] = []
         self.tried: list[np.ndarray] = []
 
@@ -68,6 +70,13 @@ class Search:
 
     def _fit(self, point: Point, robust: bool) -> gmm.Fit:
         """Fit the active rows. With ``robust``, fit the bulk of those that could be active."""
+        if self._smoothed is None or not self._smoothed.works:
+            return self._solve(point, self.space.moments.__call__, robust, self.space.jumps)
+        return self._smoothed.solve(
+            point, self.theta, lambda at, g: self._solve(at, g, robust, False)
+        )
+
+    def _solve(self, point: Point, conditions: Moments, robust: bool, jumps: bool) -> gmm.Fit:
         masks = [mask.astype(float) for mask in self.space.masks(point)]
 
         def weigh(moments: gmm.Matrices) -> gmm.Matrices:
@@ -78,12 +87,12 @@ class Search:
             return weights
 
         def moments_at(x: np.ndarray) -> gmm.Matrices:
-            return self.space.moments(self.theta.put(point, x))
+            return conditions(self.theta.put(point, x))
 
         def allowed(x: np.ndarray) -> bool:
             return self.space.rest(self.theta.put(point, x)) > -np.inf
 
-        scale, jumps = np.where(self.flat, 1e6, 1) * self.prior_scale, self.space.jumps
+        scale = np.where(self.flat, 1e6, 1) * self.prior_scale
         forms = None if robust else self.forms
         fit = gmm.fit(moments_at, allowed, weigh, self.theta.get(point), scale, forms, jumps)
         if robust or self.space.affine:

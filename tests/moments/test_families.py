@@ -33,13 +33,14 @@ def test_the_conditions():
     )
 
 
-@pytest.mark.parametrize("family", ["log", "logit", "quantile"])
+@pytest.mark.parametrize("family", ["log", "logit", "quantile", "quantile by hand"])
 def test_find_start_reaches_the_ordinary_estimate(family):
     with pm.Model() as model:
         beta = pm.Normal("beta", 0, 1000, shape=2)
-        if family == "quantile":
+        if family.startswith("quantile"):
             y = 1000 + X[:, 1] + 10 * OFFSET
             g, theirs = rb.moments.quantile(y, X, beta, 0.9), sm.QuantReg(y, X).fit(0.9)
+            g = g if family == "quantile" else pm.math.switch(X @ beta <= y, 0.9, -0.1)[:, None] * X
         else:
             y, kind = (
                 (1e4 * COUNTS, sm.families.Poisson)
