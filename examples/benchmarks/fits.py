@@ -1,108 +1,114 @@
-"""Whole fits. Each function runs in a process of its own, so that its memory can be read."""
+"""Whole fits."""
 
-import json
-import logging
-import sys
+import functools
 import time
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 import pymc_rbetel as rb
-from examples.paper.designs import KEYS, data_for
+from examples.paper.designs import KEYS
 
-OPTIONS = {"cores": 1, "progressbar": False, "random_seed": 1}
-
-
-def location_model(n: int) -> pm.Model:
-    """Build the paper's location design, with the outliers, at 6, in the first 5% of rows."""
-    y = np.random.default_rng(0).normal(1, 1, size=n)
-    y[: n // 20] += 5
-    with pm.Model() as model:
-        g = rb.moments.location(y, pm.Normal("mu", 0, 10), KEYS, huber_threshold=1.5)
-        rb.RBETEL("s", g, rb.TruncatedBeta("v", n / 2, n / 20))
-    return model
+OPTIONS = {"chains": 1, "cores": 1, "progressbar": False, "random_seed": 1}
 
 
-def _timed(sampler: rb.Sampler, draws: int, tune: int, **options: Any) -> tuple[Any, float]:
-    """Return a result, and the seconds spent on tuning and drawing. A short run compiles first."""
-    sampler.sample(2, tune=2, chains=1, **OPTIONS, **options)
-    idata = sampler.sample(draws, tune=tune, chains=2, **OPTIONS, **options)
-    return idata, idata.posterior.attrs["sampling_time"]
-
-
-def location(n: int, draws: int, tune: int, moves: str | None, store: bool) -> dict[str, float]:
-    """Fit the location design. Return the time and the effective sample sizes."""
-    sampler = rb.Sampler(location_model(n), inclusion={"moves": moves})
-    idata, seconds = _timed(sampler, draws, tune, store_inclusion=store)
-    series = {name: idata.posterior[name].to_numpy() for name in ("mu", "v")}
-    series["K"] = idata.sample_stats["s_K"].to_numpy()
-    if store:
-        series["outliers"] = idata.posterior["s"].to_numpy()[..., : n // 20].sum(axis=-1)
-    return {"seconds": seconds} | {name: float(az.ess(x * 1.0)) for name, x in series.items()}
-
-
-def regression(draws: int) -> dict[str, float]:
-    """Return effective draws of the slope per second, on the paper's regression design."""
-    y, X, *_ = data_for("regression", "0.95")
-    results = {}
-    for name in ("rbetel", "screened"):
-        with pm.Model() as model:
-            beta = pm.Normal("beta", 0, 10, shape=2)
-            if name == "rbetel":
-                g = rb.moments.regression(y, X, beta, KEYS, huber_threshold=1.5)
-                rb.RBETEL("s", g, rb.TruncatedBeta("v", 500, 50))
-            else:
-                g = rb.moments.regression(y, X, beta)
-                rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), rb.screen(y, X))
-        results[name] = _timed(rb.Sampler(model), draws, 1000)[0]
-    with pm.Model():
-        beta, sigma = pm.Normal("beta", 0, 10, shape=2), pm.HalfNormal("sigma", 10)
-        pm.StudentT("y", nu=pm.Gamma("nu", 2, 0.1), mu=X @ beta, sigma=sigma, observed=y)
-        results["student"] = pm.sample(draws, tune=1000, chains=2, nuts_sampler="pymc", **OPTIONS)
-    return {
-        name: float(az.ess(idata.posterior["beta"].to_numpy()[..., 1]))
-        / idata.posterior.attrs["sampling_time"]
-        for name, idata in results.items()
-    }
-
-
-def wide(draws: int) -> dict[str, float]:
-    """Fit a screened regression with 30 conditions and 10,000 rows."""
+def simulate(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a normal regression with 3% of gross errors."""
     rng = np.random.default_rng(0)
-    X = np.column_stack([np.ones(10_000), rng.normal(size=(10_000, 29))])
-    y = X.sum(axis=1) + rng.normal(size=10_000) + 6 * (np.arange(10_000) < 500)
+    X = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
+    return X.sum(axis=1) + rng.normal(size=n) + 20 * (rng.permutation(n) < 0.03 * n), X
+
+
+def _frame(y: np.ndarray, X: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(X[:, 1:]).add_prefix("x").assign(y=y)
+
+
+def build(kind: str, y: np.ndarray, X: np.ndarray) -> Callable[..., Any]:
+    """Return a function that fits one of the three models."""
+    if kind == "Regression":
+        return rb.Regression("y ~ .", _frame(y, X)).fit
     with pm.Model() as model:
-        g = rb.moments.regression(y, X, pm.Normal("beta", 0, 10, shape=30))
-        rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), rb.screen(y, X))
-    idata, seconds = _timed(rb.Sampler(model), draws, draws, store_inclusion=False)
-    beta = idata.posterior["beta"].to_numpy()
-    return {"seconds": seconds, "beta": min(float(az.ess(beta[..., j])) for j in range(30))}
+        beta = pm.Normal("beta", 0, 10, shape=X.shape[1])
+        if kind == "Student-t":
+            nu, sigma = pm.Gamma("nu", 2, 0.1), pm.HalfNormal("sigma", 10)
+            pm.StudentT("y", nu=nu, mu=X @ beta, sigma=sigma, observed=y)
+            return functools.partial(pm.sample, model=model, nuts_sampler="pymc")
+        g = rb.moments.regression(y, X, beta)
+        rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), rb.adaptive_screen(y, X))
+    return rb.Sampler(model).sample
 
 
-def first_draw() -> dict[str, float]:
-    """Return the seconds from building the model to its first draw."""
+def rates(kinds: list[str], shapes: list, repeats: int) -> list:
+    """Return the least bulk and tail ESS per second, by shape and kind. The kinds take turns."""
+    results = []
+    for shape in shapes:
+        fits, measured = [build(kind, *simulate(*shape)) for kind in kinds], []
+        for fit in fits:
+            fit(5, tune=5, **OPTIONS)
+        for seed in range(repeats):
+            for fit in fits:
+                posterior = fit(1000, tune=500, **OPTIONS | {"random_seed": seed}).posterior
+                beta = posterior["beta"].to_dataset()
+                sizes = az.ess(beta), az.ess(beta, method="tail", prob=(0.05, 0.95))
+                measured.append([x["beta"].min() / posterior.attrs["sampling_time"] for x in sizes])
+        results.append(np.median(np.reshape(measured, (repeats, -1, 2)), axis=0).tolist())
+    return results
+
+
+def first_fit(kind: str, n: int, p: int) -> dict[str, float]:
+    """Time a process's first model and fit, and then another shape up to its first draw."""
     began, times = time.perf_counter(), []
+    build(kind, *simulate(n, p))(1000, tune=500, **OPTIONS)
+    middle = time.perf_counter()
 
     def note(trace: Any, draw: Any) -> None:
         times.append(time.perf_counter())
 
-    rb.sample(1, tune=1, chains=1, model=location_model(1000), callback=note, **OPTIONS)
-    return {"seconds": times[0] - began}
+    if n > 1000:
+        build(kind, *simulate(n + 300, p + 1))(1, tune=1, callback=note, **OPTIONS)
+    return {"whole": middle - began, "next": times[0] - middle if times else np.nan}
 
 
-if __name__ == "__main__":
-    import resource
+def per_draw(n: int, forms: list[dict], draws: int) -> list[float]:
+    """Return the seconds for a draw of a screened regression with 4 columns, in each form."""
+    (y, X), seconds = simulate(n, 4), []
+    log_odds = rb.adaptive_screen(y, X)
+    for form in forms:
+        if "groups" in form:
+            form = {"groups": np.random.default_rng(0).permutation(n) // form["groups"]}
+        with pm.Model():
+            g = rb.moments.regression(y, X, pm.Normal("beta", 0, 10, shape=4))
+            rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), log_odds, **form)
+            idata = rb.sample(draws, tune=draws // 2, store_inclusion=False, **OPTIONS)
+        seconds.append(idata.posterior.attrs["sampling_time"] / (1.5 * draws))
+    return seconds
 
-    logging.getLogger("pymc").setLevel(logging.CRITICAL)
-    warnings.simplefilter("ignore")  # K-then-s is expected to be stuck
-    measured = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(
-        json.dumps(
-            measured | {"gigabytes": peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)}
-        )
-    )
+
+def panel(n: int, absorb: bool) -> float:
+    """Return the seconds for a `Regression` and two chains of 500 + 500 draws."""
+    data, firm = _frame(*simulate(n, 4)), np.random.default_rng(1).integers(0, n // 10, n)
+    data = data.assign(firm=firm, y=data.y + np.random.default_rng(2).normal(size=n // 10)[firm])
+    began = time.perf_counter()
+    reg = rb.Regression("y ~ x0 + x1 + x2", data, absorb="firm" if absorb else None)
+    reg.fit(500, tune=500, **OPTIONS | {"chains": 2})
+    return time.perf_counter() - began
+
+
+def moves(draws: int) -> list[float]:
+    """Return the least ESS per second under the default moves, and under the paper's alone."""
+    y, results = np.random.default_rng(0).normal(1, 1, size=1000) + 5 * (np.arange(1000) < 50), []
+    with pm.Model():
+        g = rb.moments.location(y, pm.Normal("mu", 0, 10), KEYS, huber_threshold=1.5)
+        rb.RBETEL("s", g, rb.TruncatedBeta("v", 500, 50))
+        # The slow move needs a long chain before its effective sample size can be estimated.
+        for chosen, length in [(None, draws), ("k_then_s", 8 * draws)]:
+            idata = rb.sample(length, tune=draws // 5, inclusion={"moves": chosen}, **OPTIONS)
+            s = idata.posterior["s"].to_numpy()
+            series = idata.posterior["mu"].to_numpy(), s.sum(axis=-1), s[..., :50].sum(axis=-1)
+            least = min(float(az.ess(1.0 * x)) for x in series)
+            results.append(least / idata.posterior.attrs["sampling_time"])
+    return results

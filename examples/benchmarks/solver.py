@@ -52,3 +52,12 @@ def gmm(g: np.ndarray, seconds: float) -> float:
     elapsed, *tilt = map(float, run.stdout.split())
     np.testing.assert_allclose(tilt, rb.solve_etel(g).tilt, rtol=1e-3, atol=1e-5)
     return elapsed
+
+
+def times(quick: bool) -> list[tuple]:
+    """Return each size with our time, and gmm's if it is installed."""
+    peer, seconds, results = has_gmm(), 0.01 if quick else 0.15, []
+    for n, d in SIZES[: 2 if quick else None]:
+        g = moments(n, d)
+        results.append((n, d, ours(g, seconds), gmm(g, seconds) if peer else None))
+    return results

@@ -95,11 +95,11 @@ def main() -> None:
         print_table(["Fit", "Estimate", "95% interval", "Warns"], rows)
 
     def covered(design: tuple) -> list:
-        fits = study.repeated(200, interval, design)
+        fits = study.repeated(200 if design[0] * design[2] > 15 else 100, interval, design)
         holds, lengths = np.transpose([fit["rubin"] for fit in fits])
         ours = refits.coverage(fits), f"{np.median(refits.widths(fits)[:, -1]):.2f}"
         theirs = f"{holds.mean():.2f}", f"{np.median(lengths):.2f}".replace("inf", "infinite")
-        return [*design, *ours, *theirs, refits.warned(fits)]
+        return [*design, len(fits), *ours, *theirs, refits.warned(fits)]
 
     def compared(design: tuple, prior: str) -> list:
         fits = study.repeated(100, prior_form, design, prior)
@@ -118,6 +118,7 @@ def main() -> None:
     if "coverage" in study.parts:
         header = [
             *design,
+            "Data sets",
             "Coverage",
             "Width",
             "Anderson-Rubin: coverage",
