@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
 
 
-def run(*arguments, folder):
+def run(*arguments, folder, warns=True):
     result = subprocess.run(
         [sys.executable, *map(str, arguments)],
         cwd=folder,
@@ -24,6 +24,7 @@ def run(*arguments, folder):
         text=True,
     )
     assert result.returncode == 0, result.stderr
+    assert warns or "UserWarning" not in result.stderr, result.stderr
     return result.stdout
 
 
@@ -52,7 +53,7 @@ def test_example(script, tmp_path):
 )
 def test_page(page, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(blocks(page)), "utf-8")
-    run("page.py", folder=tmp_path)
+    run("page.py", folder=tmp_path, warns=page.stem == "results")
 
 
 def test_a_study_gives_one_table_however_it_is_run(tmp_path):
@@ -82,4 +83,21 @@ def test_a_study_gives_one_table_however_it_is_run(tmp_path):
 
 
 def test_the_quick_benchmarks(tmp_path):
-    assert "times" in run("-m", "examples.benchmarks", "--quick", folder=tmp_path)
+    output = run("-m", "examples.benchmarks", "--quick", folder=tmp_path)
+    assert "Student-t" in output and "absorbed groups" in output and "nan" not in output
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        "real_data",
+        "simulated",
+        "regression",
+        "instruments",
+        "small_samples",
+        "dependent",
+        "volatility",
+    ],
+)
+def test_a_quick_study(study, tmp_path):
+    assert "| --- |" in run("-m", f"examples.studies.{study}", "--quick", folder=tmp_path)

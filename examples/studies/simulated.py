@@ -48,13 +48,14 @@ def main() -> None:
     """Run what is missing, and print the tables."""
     study = Study("simulated")
     batches = [range(k * BATCH, (k + 1) * BATCH) for k in range(4)]
-    results = {design: [] for design in DESIGNS + HARD}
+    tables = study.some(DESIGNS), study.some(HARD)
+    results = {design: [] for design in tables[0] + tables[1]}
     for batch in [range(2)] if study.quick else batches:
         for design, so_far in results.items():
             so_far += study.saved(f"{design} {batch.start}", errors, design, batch)
 
     header = ["Errors", "Outliers", "`screen`: RMSE, coverage", "Adaptive: RMSE", "Coverage"]
-    for designs in (DESIGNS, HARD):
+    for designs in tables:
         rows = [[*design, *summary(np.array(results[design]))] for design in designs]
         print_table([*header, "OLS's coverage"], rows)
 

@@ -27,6 +27,7 @@ EXPRESSIONS = [
 
 
 @pytest.mark.parametrize("sampler", [pm.sample, rb.sample])
+@pytest.mark.slow
 def test_arithmetic_is_right_and_draws_take_one_byte(sampler):
     with clone_model(linear_model(contaminated(200, 1), share=(200, 2))) as model:
         for k, expression in enumerate(EXPRESSIONS):

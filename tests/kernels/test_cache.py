@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import pymc_rbetel as rb
 
 KERNEL = """
@@ -24,6 +26,7 @@ print(probe.run(), numba_dispatch.CACHE_KEY)
 """
 
 
+@pytest.mark.slow
 def test_an_upgrade_that_leaves_the_caches_behind(tmp_path):
     package = tmp_path / "pymc_rbetel"
     shutil.copytree(Path(rb.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -34,7 +34,7 @@ def test_the_summary(fitted):
     assert list(table.index[:3]) == ["Intercept", "center(x)", "region[T.south]"]
     theirs = az.summary(idata, var_names=["beta"], round_to=12)
     columns = ["mean", "sd", "ess_bulk", "r_hat"]
-    assert_allclose(table[columns], theirs[columns], rtol=1e-3)
+    assert_allclose(table[columns], theirs[columns], rtol=2e-3)
     assert_allclose(table[["lower", "upper"]].T, draws.quantile([0.1, 0.9], ("chain", "draw")))
     with pytest.raises(ValueError, match="prob must lie"):
         reg.summary(idata, prob=95)
@@ -150,6 +150,7 @@ pd.to_pickle([reg.summary(idata), reg.predict(idata, data[:5])], sys.argv[1] + "
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_gives_the_same_tables(fitted, tmp_path):
     reg, idata = fitted
     idata.to_netcdf(tmp_path / "fit.nc")

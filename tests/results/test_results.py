@@ -128,6 +128,7 @@ def test_plot_k_trace(idata):
     assert_allclose([line.get_ydata() for line in ax.lines], draws_of(idata, "s").sum(axis=-1))
 
 
+@pytest.mark.slow
 def test_s_left_out_by_pm_sample(model):
     options = {"tune": 5, "chains": 1, "progressbar": False, "var_names": ["theta"]}
     idata = pm.sample(5, model=model, initvals=rb.find_start(model, 1, 0), **options)

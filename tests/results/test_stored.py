@@ -47,6 +47,7 @@ np.save(sys.argv[1] + ".npy", figure.canvas.buffer_rgba())
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.slow
 def test_a_new_process_sees_the_same(tmp_path):
     stem = tmp_path / "result"
     idata = write(stem)

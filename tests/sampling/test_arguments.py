@@ -108,6 +108,7 @@ def test_the_mode_as_initvals():
 
 
 @pytest.mark.parametrize("loop", ["vectorize", "scan"])
+@pytest.mark.slow
 def test_a_term_inside_a_loop(loop):
     with pm.Model() as model:
         e = np.stack([Y + 50, Y[::-1] + 50]) - pm.Normal("mu", 0, 100)

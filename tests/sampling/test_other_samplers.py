@@ -37,6 +37,7 @@ def smc(model, draws, chains):
     return idata, values[np.isfinite(values)]
 
 
+@pytest.mark.slow
 def test_smc_and_the_marginal_likelihood():
     """Two thirds of this prior lie outside the hull, and count in the marginal likelihood."""
     idata, log_evidence = smc(linear_model(Y, share=None), 500, 20)
@@ -51,6 +52,7 @@ def test_smc_and_the_marginal_likelihood():
         assert abs(runs.mean() - expected) < MOST_ERRORS * stats.sem(runs) < 0.25 * expected
 
 
+@pytest.mark.slow
 def test_the_comparison_keeps_a_true_condition_and_rejects_a_false_one():
     rng = np.random.default_rng(0)
     symmetric, skewed = rng.normal(size=500), rng.gamma(3, size=500) / 3**0.5
@@ -73,6 +75,7 @@ def test_the_comparison_keeps_a_true_condition_and_rejects_a_false_one():
     assert log_bayes_factor(skewed) < -5
 
 
+@pytest.mark.slow
 def test_smc_refuses_the_indicators():
     with pytest.raises(NotImplementedError, match=r"SMC cannot.*rb\.sample"):
         smc(linear_model(Y[:12]), 50, 1)

@@ -52,6 +52,7 @@ def test_no_fit_depends_on_the_one_before():
 
 @pytest.mark.parametrize("context", ["fork", "forkserver", "spawn"])
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.slow
 def test_chains_in_other_processes_without_the_draws_of_s(model, idata, context):
     parallel = sample(model, cores=2, mp_ctx=context, store_inclusion=False)
     assert "s" not in parallel.posterior
@@ -170,6 +171,7 @@ print(sorted({f.__name__ for f in functions if "pymc_rbetel" in (f.__module__ or
 """
 
 
+@pytest.mark.slow
 def test_with_a_warm_cache_nothing_of_ours_compiles():
     for _ in range(2):
         run = subprocess.run([sys.executable, "-c", WARM], capture_output=True, text=True)

@@ -91,6 +91,7 @@ def test_one_s_in_two_terms():
     check(sample(model, 2000), LOG_PRIOR + log_ratio() + log_ratio("OTHER") + fixed_share(0.7))
 
 
+@pytest.mark.slow
 def test_a_g_that_depends_on_s():
     with pm.Model() as model:
         s = rb.Inclusion("s", 0.7, shape=N)
@@ -99,6 +100,7 @@ def test_a_g_that_depends_on_s():
     check(sample(model, 2000), LOG_PRIOR + oracle.log_ratio_1d(e, SUBSETS) + fixed_share(0.7))
 
 
+@pytest.mark.slow
 def test_two_terms_with_a_hierarchical_prior():
     with pm.Model() as model:
         top = pm.Normal("top", 0, 0.4)
@@ -118,6 +120,7 @@ def test_two_terms_with_a_hierarchical_prior():
     assert (idata.sample_stats["t_K"] == idata.posterior["t"].sum("t_dim_0")).all()
 
 
+@pytest.mark.slow
 def test_v_as_another_variable():
     with pm.Model() as model:
         v = pm.Deterministic("v", pm.math.sigmoid(pm.Normal("logit_v", 0.5, 1)))
@@ -129,6 +132,7 @@ def test_v_as_another_variable():
     check(sample(model, 2000), LOG_PRIOR + log_ratio() + np.log(total), mass @ share / total)
 
 
+@pytest.mark.slow
 def test_one_v_for_each_row():
     with pm.Model() as model:
         alpha = np.linspace(1, 6, N)
@@ -136,6 +140,7 @@ def test_one_v_for_each_row():
     check(sample(model, 2000), LOG_PRIOR + log_ratio() + fixed_share(alpha / (alpha + 2)))
 
 
+@pytest.mark.slow
 def test_a_likelihood_and_a_discrete_variable_beside_ours():
     with pm.Model() as model:
         theta, g = conditions()
@@ -148,6 +153,7 @@ def test_a_likelihood_and_a_discrete_variable_beside_ours():
 
 
 @pytest.mark.parametrize("method", [pm.Metropolis, pm.Slice])
+@pytest.mark.slow
 def test_other_steps_for_theta(method):
     with linear_model(Y, None, SHARE, None, PRIOR_SD) as model:
         idata = sample(model, 3000, step=method([model["theta"]]))
@@ -161,6 +167,7 @@ def test_plain_pm_sample():
     check(idata, LOG_PRIOR + log_ratio() + LOG_SHARE, MEAN_SHARE)
 
 
+@pytest.mark.slow
 def test_a_plain_bernoulli_has_no_constraint():
     with pm.Model() as model:
         s = pm.Bernoulli("s", 0.6, shape=N)
@@ -174,6 +181,7 @@ def test_a_plain_bernoulli_has_no_constraint():
     assert rb.outlier_table(idata).index[0] == N - 1
 
 
+@pytest.mark.slow
 def test_permuting_the_rows_permutes_the_posterior():
     order = np.random.default_rng(0).permutation(N)
     idata = sample(linear_model(Y[order], None, SHARE, LOG_ODDS[order], PRIOR_SD), 2000)
@@ -181,6 +189,7 @@ def test_permuting_the_rows_permutes_the_posterior():
     check(idata, log_density, MEAN_SHARE, subsets=SUBSETS[:, order])
 
 
+@pytest.mark.slow
 def test_metropolis_on_a_bernoulli_of_one_byte():
     with pm.Model() as model:
         s = pm.Bernoulli("s", 0.8, shape=N, dtype="int8")
@@ -232,6 +241,7 @@ def test_each_form_under_each_step(form, moves, theta_step):
     check(idata, LOG_PRIOR + general_log_ratio(form) + LOG_SHARE + SUBSETS @ LOG_ODDS, MEAN_SHARE)
 
 
+@pytest.mark.slow
 def test_sums_and_a_regulariser_on_the_general_path():
     form = "groups, regularised"
     log_density = LOG_PRIOR + 0.5 * general_log_ratio(form) + LOG_SHARE + SUBSETS @ LOG_ODDS

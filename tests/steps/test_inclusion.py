@@ -58,6 +58,7 @@ SIZES = [1000, pytest.param(10_000, marks=pytest.mark.slow)]
 @pytest.mark.filterwarnings("error:.*stuck")
 @pytest.mark.parametrize("n", SIZES)
 @pytest.mark.parametrize("at", [6, 20, 100, -9999])
+@pytest.mark.slow
 def test_four_chains_agree(n, at):
     idata = sample(design(n, at), 400, chains=4)
     assert az.rhat(draws_of(idata, "theta")) < 1.05
@@ -66,6 +67,7 @@ def test_four_chains_agree(n, at):
 
 @pytest.mark.parametrize("n", SIZES)
 @pytest.mark.parametrize("at", [6, 20, 100, -9999])
+@pytest.mark.slow
 def test_a_chain_that_starts_with_the_outliers_joins_or_warns(n, at):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -75,6 +77,7 @@ def test_a_chain_that_starts_with_the_outliers_joins_or_warns(n, at):
     assert warned or az.rhat(draws_of(idata, "theta")) < 1.05
 
 
+@pytest.mark.slow
 def test_the_papers_move_is_reported_as_stuck_on_many_rows():
     with design(10_000, 6) as model:
         options = {**QUIET, "tune": 50, "chains": 1, "inclusion": {"moves": "k_then_s"}}

@@ -215,6 +215,7 @@ assert ("jax" in sys.modules) == had_jax
 """
 
 
+@pytest.mark.slow
 def test_importing_changes_nothing_for_other_models():
     result = subprocess.run([sys.executable, "-c", UNRELATED], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
