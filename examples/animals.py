@@ -37,7 +37,6 @@ def main() -> None:
         print(rb.outlier_table(idata).head().round(3))
         rb.plot_fit(idata, y, x.rename("log body weight"), ax=ax).set_title(title)
     figure.savefig("animals.png", dpi=100)
-    print("\nA few percent of divergences are usual for the paper's form: steps past the hull.")
     print("Saved animals.png.")
 
 

@@ -19,9 +19,11 @@ def main() -> None:
 
     with pm.Model():
         beta = pm.Normal("beta", 0, 10, shape=2)
-        g = rb.moments.instrumental(y, X, Z, beta)
-        rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), log_odds=rb.adaptive_screen(y, X, Z=Z))
+        g, log_odds = rb.moments.instrumental(y, X, Z, beta), rb.adaptive_screen(y, X, Z=Z)
+        rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), log_odds)
+        rb.instrument_prior("jeffreys", y, X, Z, beta, log_odds)
         idata = rb.sample(random_seed=1)
+        print(rb.overid_test(idata))
 
     print("2SLS:", np.linalg.lstsq(Z @ np.linalg.lstsq(Z, X)[0], y)[0])
     print(az.summary(idata, var_names=["beta", "v"]))

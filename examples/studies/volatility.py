@@ -14,7 +14,7 @@ import pymc_rbetel as rb
 from examples.studies import refits
 from examples.studies.running import QUIET, Study, print_table, with_warnings
 
-PHI, SIGMA, LAGS = 0.95, 0.26, 100
+PHI, SIGMA, LAGS = 0.95, 0.26, 50
 
 
 def _priors() -> tuple:
@@ -91,7 +91,7 @@ def main() -> None:
         ]
 
     if "lags" in study.parts:
-        cases = [(LAGS, False), (LAGS, True), (20, False), (50, False)]
+        cases = [(LAGS, False), (LAGS, True), (20, False), (150, False)]
         header = ["Lags", "Returns", "Coverage of φ", "Of σ", "Widths", "Fits that warn"]
         print_table(header, (row(*case) for case in study.some(cases)))
     if "real" in study.parts:

@@ -44,7 +44,7 @@ class Watch(Op):
             warnings.warn(
                 "pm.find_MAP stepped outside the convex hull of g, where the likelihood is zero. "
                 "Its optimiser may stop there, and return a point that is not the mode. Start "
-                "from rb.find_start()[0] with method='BFGS' or 'Powell'.",
+                "from rb.find_start()[0] with method='BFGS' or 'Powell', or pass regularize=.",
                 stacklevel=1,
             )
 

@@ -59,6 +59,7 @@ def summary(draws: xr.DataArray, prob: float) -> pd.DataFrame:
     )
     table["ess_bulk"] = az.ess(scaled, method="bulk")["x"].to_numpy()
     table["ess_tail"] = az.ess(scaled, method="tail", prob=(0.05, 0.95))["x"].to_numpy()
+    table = table.round({"ess_bulk": 0, "ess_tail": 0})
     table["r_hat"] = az.rhat(scaled)["x"].to_numpy() if len(values) > 1 else np.nan
     return table.set_axis(pd.Index(draws[names.TERM].values.tolist(), name=names.TERM))
 

@@ -61,7 +61,8 @@ class Tuning:
 
     def wants_effects(self) -> bool:
         """Tell whether to measure the effects now. On many rows that costs several solves."""
-        return self.n < 500 or self.iteration < 20 or self.iteration % 4 == 0
+        gap = 1 if self.n < 500 else 4 if self.n < 20_000 else 12
+        return self.iteration < 80 // gap or self.iteration % gap == 0
 
     def learn_effects(self, effects: np.ndarray) -> None:
         """Average the rows' effects, with weights that forget early warm-up."""
