@@ -5,15 +5,22 @@ theme:
   highlightjs: false
 nav:
   - index.md
-  - first-fit.md
-  - conditions.md
-  - choosing.md
-  - screening.md
-  - models.md
+  - From a formula:
+      - first-fit.md
+      - regression.md
+  - By hand:
+      - conditions.md
+      - screening.md
+      - instruments.md
+      - small-samples.md
+      - dependent.md
+      - models.md
+  - The paper's form:
+      - choosing.md
+      - replication.md
   - results.md
   - diagnostics.md
   - method.md
-  - replication.md
   - performance.md
   - api.md
   - contributing.md
