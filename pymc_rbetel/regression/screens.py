@@ -63,7 +63,8 @@ def _misplaced_counts(rows: Rows, coef: np.ndarray, cells: np.ndarray) -> np.nda
     levers = design[remote] @ np.linalg.pinv(np.linalg.qr(design[~remote], mode="r"), rcond=0)
     wrong = np.zeros(len(remote), bool)
     wrong[remote] = pilot.misplaced_rows(on_line[remote] / scale, moved[remote] / scale, levers)
-    return wrong
+    # A remote zero that fits says nothing at the estimate, yet walls off slopes of the other sign.
+    return wrong | (remote & (rows.y == 0))
 
 
 def screen_counts(rows: Rows) -> np.ndarray:
