@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import pymc_rbetel as rb
 from pymc_rbetel import compat
 from tests.helpers import DATA, classic
-from tests.results.write_result import write
+from tests.results.write_result import regression, write
 
 
 @pytest.mark.parametrize("version", [5, 6])
@@ -26,6 +26,14 @@ def test_results_of_earlier_releases_open(version):
     assert "1964" in [text.get_text() for text in rb.plot_outliers(idata).texts]
     assert len(rb.plot_fit(idata, *classic("phones")).lines) == 1
     assert len(rb.plot_k_trace(idata).lines) == 2
+
+
+def test_a_saved_regression_opens():
+    idata, reg = az.from_netcdf(DATA / "result_regression.nc"), regression()
+    means = pd.read_csv(DATA / "result_regression.csv", index_col=0)["beta"]
+    assert_allclose(reg.summary(idata)["mean"][means.index], means)
+    assert_allclose(reg.predict(idata, {"year": [61.5]})["mean"], means["Intercept"])
+    assert rb.outlier_table(idata).outlier_probability[pd.Period("1966", "Y"), "BE"] == 1
 
 
 def test_a_newer_format_is_refused():

@@ -10,7 +10,7 @@ import pandas as pd
 import pymc as pm
 
 import pymc_rbetel as rb
-from tests.helpers import classic, sample
+from tests.helpers import QUIET, classic, sample, table
 
 
 def write(stem):
@@ -25,5 +25,19 @@ def write(stem):
     return idata
 
 
+def regression():
+    data = table("phones").set_axis(["year", "calls"], axis=1)
+    index = [pd.period_range("1950", periods=len(data), freq="Y", name="when"), ["BE"] * len(data)]
+    return rb.Regression("calls ~ center(year)", data.set_index(index))
+
+
+def write_regression(stem):
+    reg = regression()
+    idata = reg.fit(50, tune=200, random_seed=1, **QUIET)
+    idata.to_netcdf(f"{stem}.nc")
+    idata.posterior["beta"].mean(("chain", "draw")).to_series().to_csv(f"{stem}.csv")
+
+
 if __name__ == "__main__":
     write(sys.argv[1])
+    write_regression(sys.argv[1] + "_regression")
