@@ -9,8 +9,7 @@ from numba import types
 from numba.extending import overload, register_jitable
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from pymc_rbetel.kernels.jit import digest
-from pymc_rbetel.kernels.solver import entries
+from pymc_rbetel.kernels.jit import SOURCES, digest
 from pymc_rbetel.kernels.solver.entries import GRADIENT, solve_matrix
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.newton import MAX_PASSES
@@ -20,9 +19,7 @@ from pymc_rbetel.likelihood.prepare import Prepare, prepare
 
 # PyTensor caches the functions below under this number. The solver is called by name, so
 # only its signature and a few constants are part of that cache.
-CACHE_KEY = int(
-    digest([*Path(__file__).parent.glob("*.py"), *Path(entries.__file__).parent.glob("*.py")]), 16
-)
+CACHE_KEY = int(SOURCES, 16) ^ int(digest(Path(__file__).parent.glob("*.py")), 16)
 
 
 # PyMC's steps compile with ``trust_input``, and may then pass other types than the graph
