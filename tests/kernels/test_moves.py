@@ -96,13 +96,15 @@ def test_warm_starts_change_the_value_by_rounding_only(form):
 
 @pytest.mark.parametrize(("flips", "kept"), [(0, False), (10, True)])
 def test_k_then_s_is_retired_only_if_it_does_not_pay(flips, kept):
-    tuning = Tuning(1000, ("k_then_s", "blocks"), None, 0.99, cheap=True)
+    tuning = Tuning(400, ("k_then_s", "blocks"), None, 0.99, cheap=True)
     tally = np.zeros((5, 3))
     tally[sweep.K_THEN_S], tally[sweep.NEAR_BLOCKS] = (1, flips > 0, flips), (4, 3, 80)
     for _ in range(100):
-        tuning.learn_effects(np.zeros(1000))
-        tuning.learn_acceptance(tally, 100.0, 900)
+        tuning.learn_effects(np.zeros(400))
+        tuning.learn_acceptance(tally, 40.0, 360)
     assert tuning.plan().k_then_s == kept
+    for moves in (("k_then_s",), ("k_then_s", "blocks")):
+        assert Tuning(500, moves, None, 0.99, cheap=True).plan().k_then_s == (len(moves) == 1)
 
 
 @pytest.mark.parametrize(
