@@ -56,8 +56,12 @@ def gmm(g: np.ndarray, seconds: float) -> float:
 
 def times(quick: bool) -> list[tuple]:
     """Return each size with our time, and gmm's if it is installed."""
-    peer, seconds, results = has_gmm(), 0.01 if quick else 0.15, []
+    peer, seconds, results = has_gmm(), 0.01 if quick else 0.05, []
     for n, d in SIZES[: 2 if quick else None]:
         g = moments(n, d)
-        results.append((n, d, ours(g, seconds), gmm(g, seconds) if peer else None))
+        # They take turns, so that a slow spell of the machine meets both.
+        turns = [
+            (ours(g, seconds), gmm(g, seconds) if peer else 0) for _ in range(1 if quick else 3)
+        ]
+        results.append((n, d, *map(min, zip(*turns, strict=True))))
     return results
