@@ -149,3 +149,16 @@ def test_bad_forms(form, message):
     with pm.Model(), pytest.raises(ValueError, match=message):
         g = rb.moments.location(pd.Series(G[:, 0]), pm.Normal("mu"), "symmetry")
         rb.RBETEL("s", g, 0.9, **form)
+
+
+@pytest.mark.parametrize("lags", [1, 7, 8, 32, 33, 60])
+def test_short_and_long_windows(lags):
+    rng = np.random.default_rng(lags)
+    g, s = rng.normal(size=(403, 5)), rng.random(403) < 0.9
+    s[100:180] = False
+    g[~s] = np.nan
+    regularize = rb.Regularizer(np.eye(5))
+    ours = rb.solve_etel(g, s, lags=lags, regularize=regularize).log_ratio
+    assert ours == pytest.approx(
+        oracle.general_etel(g, s, lags=lags, regularize=regularize), abs=1e-7
+    )

@@ -10,15 +10,25 @@ from numba import types
 from pymc_rbetel.kernels import simd
 from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
 from pymc_rbetel.kernels.simd import WIDTH
-from pymc_rbetel.kernels.solver.workspace import CHUNK, COUNT, LAGS, SETS, UNIT, Workspace, view
+from pymc_rbetel.kernels.solver.workspace import (
+    CHUNK,
+    COUNT,
+    LAGS,
+    SETS,
+    UNIT,
+    WORKSPACE,
+    Workspace,
+    view,
+)
 
 ALL_ROWS = np.empty(0, dtype=np.int8)
+_SHORT = 32  # up to this many lags, adding whole vectors beats the sums that take O(1) a row
 
 
 @inner
-def _copy_rows(columns: np.ndarray, g: np.ndarray, s: np.ndarray) -> None:
+def _copy_rows(work: Workspace, g: np.ndarray, s: np.ndarray) -> None:
     n, d = g.shape
-    padded = columns.shape[1]
+    columns, padded = work.columns, work.padded
     if s.size:
         for i in range(n):
             columns[d, i] = s[i]
@@ -46,14 +56,20 @@ def _sum_groups(
     work: Workspace, g: np.ndarray, s: np.ndarray, index: np.ndarray, first: int, last: int
 ) -> None:
     n, d = g.shape
-    for j in range(d + 1):
+    columns, vectors = work.columns, work.vectors
+    # Four columns at a time, so that their scattered reads overlap.
+    for j0 in range(0, d, 4):
+        j1, j2, j3 = min(j0 + 1, d - 1), min(j0 + 2, d - 1), min(j0 + 3, d - 1)
         for group in range(first, last):
-            total = 0.0
+            a = b = c = e = present = 0.0
             for at in range(index[n + 1 + group], index[n + 2 + group]):
-                i = index[1 + at]
+                i = np.uint64(index[np.uint64(1 + at)])
                 if s.size == 0 or s[i]:
-                    total += g[i, j] if j < d else 1.0
-            work.columns[j, group] = total * work.vectors[UNIT, j] if j < d else min(total, 1.0)
+                    a, b, c, e = a + g[i, j0], b + g[i, j1], c + g[i, j2], e + g[i, j3]
+                    present = 1.0
+            columns[j0, group], columns[j1, group] = a * vectors[UNIT, j0], b * vectors[UNIT, j1]
+            columns[j2, group], columns[j3, group] = c * vectors[UNIT, j2], e * vectors[UNIT, j3]
+            columns[d, group] = present
 
 
 @inner
@@ -80,6 +96,24 @@ def _sum_windows(work: Workspace, g: np.ndarray, s: np.ndarray, first: int, last
         if j == d:
             for i in range(first * size, min(last * size, sets)):
                 out[j, i] = min(out[j, i], 1.0)
+
+
+@linked(types.void, WORKSPACE, _nrt=False, no_cpython_wrapper=True)
+def _slide(work: Workspace) -> None:
+    """Replace the copied rows by their sums over short windows, from the last one back."""
+    columns, lags = work.columns, int(work.state[LAGS])
+    head = min((lags + WIDTH - 1) & -WIDTH, work.padded)
+    for j in range(work.d + 1):
+        for i in range(j * work.padded + work.padded - WIDTH, j * work.padded + head - 1, -WIDTH):
+            total = simd.load(columns, i)
+            for lag in range(1, lags + 1):
+                total = total + simd.load(columns, i - lag)
+            simd.store(columns, i, total if j < work.d else simd.masked(simd.splat(1.0), total))
+        for i in range(head - 1, -1, -1):
+            for earlier in range(max(i - lags, 0), i):
+                columns[j, i] += columns[j, earlier]
+            if j == work.d and columns[j, i]:
+                columns[j, i] = 1.0
 
 
 @inner
@@ -129,14 +163,16 @@ def load(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray) ->
     work = view(buffer)
     n, d = g.shape
     for j in range(d + 1):
-        for i in range(int(work.state[SETS]), work.padded):
+        for i in range(min(int(work.state[SETS]), n), work.padded):
             work.columns[j, i] = 0.0
     for j in range(d):
         work.vectors[UNIT, j] = 1.0
-    if index.size or work.state[LAGS]:
+    if index.size or work.state[LAGS] > _SHORT:
         _sum(buffer, g, s, index, 0, 2 * n)
     else:
-        _copy_rows(work.columns, g, s)
+        _copy_rows(work, g, s)
+        if work.state[LAGS]:
+            _slide(work)
     _count(work)
     bits = 0
     for i in range(s.size):
