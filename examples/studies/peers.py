@@ -34,6 +34,7 @@ CASES = {
     "Clusters, counties": Case(
         "crime4", "lcrmrte ~ lprbarr + lprbconv + lavgsen + ldensity", {"groups": "county"}
     ),
+    "Clusters, districts": Case("mathpnl", "math4 ~ lrexpp + lunch + lenrol", {"groups": "distid"}),
     "Lags, returns": Case("nyse", "`return` ~ return_1", {"lags": 6}),
     "Lags, interest": Case("volat", "rsp500 ~ pcip + i3", {"lags": 6}),
     "Two factors": Case("wagepan", "lwage ~ expersq + married + union", {"absorb": ["nr", "year"]}),

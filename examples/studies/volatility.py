@@ -54,10 +54,10 @@ def one(lags: int, messy: bool, seed: int) -> dict:
 
 
 def real(latent: bool, draws: int) -> list[str]:
-    """Fit the daily returns from 1999 to 2018, and time the whole fit."""
+    """Fit the daily returns from 1999 to 2018, and take the whole fit's processor time."""
     from arch.data import sp500
 
-    returns, began = 100 * np.diff(np.log(sp500.load()["Adj Close"])), time.perf_counter()
+    returns, began = 100 * np.diff(np.log(sp500.load()["Adj Close"])), time.process_time()
     options = {"tune": draws, "chains": 2, "random_seed": 1, **QUIET}
     if latent:
         kept = {"var_names": ["phi", "sigma"], "nuts_sampler": "pymc"}
@@ -67,7 +67,7 @@ def real(latent: bool, draws: int) -> list[str]:
             rb.sample, draws, model=from_moments(returns, LAGS), **options
         )
     seconds, both = (
-        time.perf_counter() - began,
+        time.process_time() - began,
         [idata.posterior[x].to_numpy() for x in ("phi", "sigma")],
     )
     cells = ["{:.3f} ({:.3f} to {:.3f})".format(*np.quantile(x, [0.5, 0.025, 0.975])) for x in both]
