@@ -125,7 +125,11 @@ def test_samplers_that_cannot_handle_s(model, sampler):
 
 
 COLD = """
-import numpy as np, pymc as pm, pymc_rbetel as rb
+import os
+os.environ["XDG_CACHE_HOME"] = os.path.abspath("cache")  # ArviZ 0 does not import without one
+import numpy as np, pymc as pm
+os.environ["XDG_CACHE_HOME"] = os.environ["CACHE_FOR_US"]
+import pymc_rbetel as rb
 if __name__ == "__main__":
     assert "read_only" in rb.__file__
     y = np.r_[np.linspace(0, 2, 30), 50]
@@ -150,7 +154,7 @@ def test_a_cold_cache_and_a_read_only_install(tmp_path, context):
         "PYTHONPATH": str(package.parent),
         "PYTENSOR_FLAGS": f"base_compiledir={tmp_path / 'pytensor'}",
         # Under spawn there is nowhere at all to cache.
-        "XDG_CACHE_HOME": str(tmp_path / ("run.py" if context == "spawn" else "cache")),
+        "CACHE_FOR_US": str(tmp_path / ("run.py" if context == "spawn" else "cache")),
     }
     environment.pop("NUMBA_CACHE_DIR", None)
     run = subprocess.run(
