@@ -29,7 +29,6 @@ def main() -> None:
     if options.avx2:
         os.environ.update(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=_AVX2)
         os.environ.update(
-            OPENBLAS_CORETYPE="Haswell",
             NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512F AVX512_SKX AVX512_ICL AVX512_SPR",
         )
     for part in options.parts:
