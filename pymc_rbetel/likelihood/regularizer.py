@@ -123,13 +123,19 @@ class Regularizer:
         Regularizer
         """
         missing = small_sample.missing_variance(y, X, Z, log_odds, groups, lags)
-        choice = cls(missing / (2 * len(missing)), 2.0 * len(missing))
+        choice = carrying(missing, cls)
         choice._follows_mixing = True
         return choice
 
     def __repr__(self) -> str:
         """Show the size."""
         return f"Regularizer(cov=<{self._d} by {self._d}>, tau={self.tau})"
+
+
+def carrying(variance: np.ndarray, kind: type[Regularizer] = Regularizer) -> Regularizer:
+    """Return 2d pseudo-rows that add ``variance`` to that of Σ gᵢ."""
+    tau = 2.0 * len(variance)
+    return kind(variance / tau, tau)
 
 
 def raw_settings(regularize: Regularizer, lags: int, d: int | None) -> np.ndarray | TensorVariable:

@@ -37,8 +37,9 @@ class Effects:
         self._centre = np.median(values[weights > 0], axis=0)
         values = values - self._centre
         totals = dummies.T @ weights
+        divisors = np.where(totals > 0, totals, 1.0)
         # The factors' own means precondition the normal equations, and solve them for one.
-        scaled = dummies @ sparse.diags_array((totals > 0) / np.sqrt(totals + (totals == 0)))
+        scaled = dummies @ sparse.diags_array((totals > 0) / np.sqrt(divisors))
         weighted = (sparse.diags_array(weights) @ scaled).T.tocsr()
         normal = weighted @ scaled
         self._effects = np.empty((len(totals), values.shape[1]))
@@ -52,7 +53,7 @@ class Effects:
                     "The absorbed effects did not converge, as few rows connect their levels. "
                     "Absorb fewer factors, or coarser ones."
                 )
-            self._effects[:, j] = solution / np.sqrt(totals + (totals == 0))
+            self._effects[:, j] = solution / np.sqrt(divisors)
         for start, codes in zip(self._starts, factors, strict=False):
             if (idle := totals[start + codes] == 0).any():
                 left = values[idle] - dummies[idle] @ self._effects
@@ -60,8 +61,8 @@ class Effects:
         self.residuals = values - dummies @ self._effects
         spread = np.sqrt(weights @ values**2 / weights.sum())
         self.residuals[np.abs(self.residuals) <= _ROUNDING * spread] = 0
-        self._inverse_sizes = (dummies.T @ weights**2 + (totals == 0)) / (totals**2 + (totals == 0))
-        self.leverage = weights * (dummies @ (1 / (totals + (totals == 0))))
+        self._inverse_sizes = (dummies.T @ weights**2 + (totals == 0)) / divisors**2
+        self.leverage = weights * (dummies @ (1 / divisors))
 
     def _dummies(self, factors: Sequence[np.ndarray]) -> sparse.csr_array:
         places = np.column_stack(factors) + self._starts[:-1]

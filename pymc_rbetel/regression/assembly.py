@@ -13,7 +13,7 @@ from pymc_rbetel.distributions import TruncatedBeta
 from pymc_rbetel.inputs import tensors
 from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.regression.design import Design
-from pymc_rbetel.regression.preparation import Prepared, separated
+from pymc_rbetel.regression.preparation import Prepared, separated, weighted
 from pymc_rbetel.results.labels import as_coordinates
 from pymc_rbetel.terms.etel import BETEL, RBETEL
 from pymc_rbetel.terms.instruments import instrument_prior
@@ -24,14 +24,10 @@ INDICATORS = "s"
 def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> TensorVariable:
     rows, options = prepared.rows, design.options
     if options.linear:
-        root = np.sqrt(rows.weights)[:, None]
-        y, X = (
-            (rows.y - rows.offset) * root[:, 0],
-            pd.DataFrame(rows.X * root, columns=design.terms),
-        )
-        Z, mix = separated(rows.Z * root)
+        y, regressors, instruments = weighted(rows)
+        X, (Z, mix) = pd.DataFrame(regressors, columns=design.terms), separated(instruments)
         if design.parts.instruments is not None:
-            instrument_prior("instrument_prior", y, X, rows.Z * root, beta, prepared.log_odds)
+            instrument_prior("instrument_prior", y, X, instruments, beta, prepared.log_odds)
         elif mix is None:
             return moments.regression(y, X, beta)
         return moments.instrumental(y, X, pd.DataFrame(Z, columns=design.instruments), beta)

@@ -225,9 +225,9 @@ class Design:
         categories = {use.name for use in self._uses if use.labels}
         for name, kind in self._kinds.items():
             if kind in ("text", "category") or name in categories:
-                seen = self._seen[name]
-                at = _levels(name, plain[name], pd.Index(seen.drop_duplicates().tolist()))
-                plain[name] = seen.drop_duplicates().iloc[at].set_axis(plain.index)
+                seen = self._seen[name].drop_duplicates()
+                at = _levels(name, plain[name], pd.Index(seen))
+                plain[name] = seen.iloc[at].set_axis(plain.index)
             elif kind != "date":
                 plain[name] = frame.numbers(columns[name], "a regressor").astype(
                     bool if kind == frame.kind_of(columns[name]) == "boolean" else float

@@ -8,7 +8,7 @@ from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.kernels.solver.sums import Form, group_index
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS
-from pymc_rbetel.likelihood.regularizer import Regularizer
+from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
 from pymc_rbetel.likelihood.small_sample import missing_variance
 from pymc_rbetel.likelihood.solve import solve_etel
 from pymc_rbetel.regression import classical, screens
@@ -38,6 +38,12 @@ def separated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """Return columns with the same span that the solver tells apart with ease, and their mix."""
     mix = rank.separating_mix(matrix, 1e-3)
     return matrix if mix is None else matrix @ mix, mix
+
+
+def weighted(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the y, X and Z whose plain linear conditions have the weights and the offset."""
+    root = np.sqrt(rows.weights)[:, None]
+    return (rows.y - rows.offset) * root[:, 0], rows.X * root, rows.Z * root
 
 
 def _columns(design: Design) -> np.ndarray:
@@ -149,15 +155,14 @@ def regularizer(design: Design, prepared: Prepared, sd: np.ndarray) -> Regulariz
     """Return the small-sample choice, which for a link or a quantile is the working model's."""
     rows, fit, form = prepared.rows, prepared.fit, {"groups": design.groups, "lags": design.lags}
     if design.options.linear:
-        root = np.sqrt(rows.weights)[:, None]
-        y, X, Z = (rows.y - rows.offset) * root[:, 0], rows.X * root, separated(rows.Z * root)[0]
-        return Regularizer.small_sample(y, X, Z=Z, log_odds=prepared.log_odds, **form)
+        y, X, Z = weighted(rows)
+        return Regularizer.small_sample(y, X, Z=separated(Z)[0], log_odds=prepared.log_odds, **form)
     weights = prepared.kept.weights
     slopes = np.where(weights > 0, fit.slopes, 1) if design.options.quantile is None else 1.0
     X = separated(rows.X)[0] * np.sqrt(weights * slopes)[:, None]
     y = np.where(weights > 0, fit.errors, 0) * np.sqrt(weights / slopes)
     missing = missing_variance(y, X, None, None, separate=False, **form)
-    choice = Regularizer(missing / (2 * len(missing)), 2.0 * len(missing))
+    choice = carrying(missing)
     can_do_without = form_of(design).sets(len(y)) > len(missing)
     with announcing_compilation(), exploring():
         return None if can_do_without and _levels_off(design, prepared, choice, sd) else choice

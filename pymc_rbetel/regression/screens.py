@@ -11,9 +11,8 @@ from pymc_rbetel.inputs import rank
 from pymc_rbetel.regression import absorb, classical
 from pymc_rbetel.regression.design import Rows
 from pymc_rbetel.screening import adaptive_screen, pilot
+from pymc_rbetel.screening.adaptive import SURE
 from pymc_rbetel.screening.gaps import beyond_gap, spread
-
-_SURE = 25.0
 
 
 def kept_rows(log_odds: np.ndarray) -> np.ndarray:
@@ -25,11 +24,10 @@ def kept_rows(log_odds: np.ndarray) -> np.ndarray:
     return chances >= min(0.5, np.median(chances))
 
 
-def _refined(judge: Callable[[np.ndarray], np.ndarray], kept: np.ndarray) -> np.ndarray:
-    """Judge all rows by a fit to the kept ones, twice. Only the last verdict may warn."""
+def _first_pass(judge: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
+    """Return the rows that a first verdict keeps. Only the last verdict may warn."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        kept = kept_rows(judge(kept))
-    return judge(kept)
+        return kept_rows(judge(start))
 
 
 def _capped_fit(rows: Rows) -> np.ndarray:
@@ -78,12 +76,11 @@ def screen_counts(rows: Rows) -> np.ndarray:
 
     def judge(coef: np.ndarray) -> np.ndarray:
         fitted = np.exp(np.clip(rows.X @ coef + rows.offset, -100, 100))
-        log_odds = np.full(len(fitted), -_SURE)
+        log_odds = np.full(len(fitted), -SURE)
         log_odds[~wrong] = adaptive_screen(rows.y[~wrong], fitted=fitted[~wrong])
         return log_odds
 
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        kept = kept_rows(judge(coef))
+    kept = _first_pass(judge, coef)
     with contextlib.suppress(classical.Separated):
         coef = classical.glm(rows._replace(weights=1.0 * kept), "log").coef
     return judge(coef)
@@ -123,8 +120,8 @@ def screen_panel(y: np.ndarray, columns: np.ndarray, factors: Sequence[np.ndarra
         # Each row is judged by what the others predict. One that they cannot predict is harmless.
         judged = ~wrong & ((errors != 0) | ~kept)
         errors /= 1 - np.minimum(effects.leverage, 0.6)
-        log_odds = np.where(wrong, -_SURE, _SURE)
+        log_odds = np.where(wrong, -SURE, SURE)
         log_odds[judged] = adaptive_screen(y[judged], fitted=(y - errors)[judged])
         return log_odds
 
-    return _refined(judge, ~gross & ~wrong)
+    return judge(_first_pass(judge, ~gross & ~wrong))

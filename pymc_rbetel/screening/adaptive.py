@@ -15,7 +15,7 @@ from pymc_rbetel.screening.verdict import judge
 
 _SPARE_ROWS = 7  # beyond the pilot's coefficients, to learn a shape from
 _LUMPY = 0.1  # the share of one value of y that rules out normal errors
-_SURE = 25.0  # the log odds of a verdict that needs no mixture
+SURE = 25.0  # the log odds of a verdict that needs no mixture
 _FAR = 30.0  # in units of the spread of y, where there is no shape to go by
 
 
@@ -69,15 +69,15 @@ def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) 
 
     if line is None or verdict is None:
         kept, misplaced, shown = piles.bound | piles.inner, np.zeros(len(y), bool), usable
-        odds = np.where(np.abs(y) > _FAR * spread(y[~piles.coded]), -_SURE, _SURE)
+        odds = np.where(np.abs(y) > _FAR * spread(y[~piles.coded]), -SURE, SURE)
     else:
         # The mixture saw no pile, so it cannot judge one. A floor may lie any distance
         # from the fit, but a value amid the others may not.
         kept = ties.censored(rounded, piles.bound, line.fitted, line.informative) | line.exact
         kept |= piles.inner & (np.abs(verdict.residuals) < 6)
         odds, misplaced, shown = verdict.odds, line.misplaced, line.informative
-    odds = np.where(kept, _SURE, odds)
-    odds = np.where(piles.coded | misplaced, np.minimum(odds, -_SURE), odds)
+    odds = np.where(kept, SURE, odds)
+    odds = np.where(piles.coded | misplaced, np.minimum(odds, -SURE), odds)
     return Findings(odds, verdict, shown, kept & ~misplaced, piles.coded, misplaced)
 
 
