@@ -39,6 +39,31 @@ def project(columns: np.ndarray, vectors: np.ndarray, which: int, i: int) -> Any
 
 
 @inner
+def _project_chunk(work: Workspace, start: int, size: int) -> None:
+    """Write the trial point times each row of a chunk to the weights.
+
+    Four columns at a time: the processor fetches ahead along a few, but not along dozens.
+    """
+    columns, weights, vectors = work.columns, work.weights, work.vectors
+    d, padded = work.d, work.padded
+    for i in range(0, size, WIDTH):
+        simd.store(weights, i, splat(0.0))
+    for j in range(0, d - 3, 4):
+        at = j * padded + start
+        a, b = splat(vectors[TRIAL, j]), splat(vectors[TRIAL, j + 1])
+        c, e = splat(vectors[TRIAL, j + 2]), splat(vectors[TRIAL, j + 3])
+        for i in range(0, size, WIDTH):
+            value = fma(a, load(columns, at + i), load(weights, i))
+            value = fma(b, load(columns, at + padded + i), value)
+            value = fma(c, load(columns, at + 2 * padded + i), value)
+            simd.store(weights, i, fma(e, load(columns, at + 3 * padded + i), value))
+    for j in range(d & -4, d):
+        at, a = j * padded + start, splat(vectors[TRIAL, j])
+        for i in range(0, size, WIDTH):
+            simd.store(weights, i, fma(a, load(columns, at + i), load(weights, i)))
+
+
+@inner
 def survey(work: Workspace) -> tuple[bool, bool]:
     """Find each column's sum and peak. Return whether all are finite, and take both signs."""
     columns, vectors = work.columns, work.vectors
@@ -159,8 +184,7 @@ def evaluate(work: Workspace, kind: int) -> float:
     for start in range(0, padded, CHUNK):
         size = min(CHUNK, padded - start)
         if kind != AT_ORIGIN:
-            for i in range(0, size, WIDTH):
-                simd.store(weights, i, project(columns, vectors, TRIAL, start + i))
+            _project_chunk(work, start, size)
         partial = splat(0.0)
         for i in range(0, size, WIDTH):
             w = load(columns, d * padded + start + i)
