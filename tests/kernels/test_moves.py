@@ -141,6 +141,22 @@ def test_a_reused_hessian_changes_the_value_by_rounding_only(form):
     assert reused
 
 
+@pytest.mark.parametrize("n, d", [(40, 8), (200, 9), (512, 16), (1500, 30)])
+def test_a_reused_hessian_agrees_with_a_cold_solve_up_to_the_hull(n, d):
+    rng, s, reused, values = np.random.default_rng(n), np.ones(n, np.int8), 0, []
+    X, y = rng.standard_t(3, size=(n, d)), rng.lognormal(size=n)
+    y -= X @ np.linalg.lstsq(X, y)[0]
+    for distance in np.geomspace(0.01, 100, 60):
+        site = solved(X * y[:, None] * 10 ** rng.normal(0, 0.03), s, steady_rank=True)
+        g = X * (y - X @ rng.normal(size=d) * distance / np.sqrt(n))[:, None]
+        values.append(solved(g, s).log_ratio)
+        assert site.propose(g, s) == pytest.approx(values[-1], abs=2e-9, rel=1e-10)
+        site.accept()
+        reused += not site.target().buffer[FACTORED]
+    assert reused >= 10
+    assert min(values) < -n
+
+
 def test_a_reused_hessian_never_hides_a_loss_of_rank():
     rng = np.random.default_rng(5)
     g, s = rng.normal(size=(300, 9)), np.ones(300, np.int8)

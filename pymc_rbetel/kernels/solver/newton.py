@@ -8,7 +8,8 @@ from numba import types
 from pymc_rbetel.kernels.jit import inner, linked
 from pymc_rbetel.kernels.solver import passes, pseudo
 from pymc_rbetel.kernels.solver.cholesky import RANK_TOLERANCE, apply_inverse, newton_step
-from pymc_rbetel.kernels.solver.passes import AT_ORIGIN, GRADIENT_ONLY, WITH_HESSIAN
+from pymc_rbetel.kernels.solver.coasting import WIDE, coast
+from pymc_rbetel.kernels.solver.passes import AT_ORIGIN, WITH_HESSIAN
 from pymc_rbetel.kernels.solver.workspace import (
     COUNT,
     DEFINITE,
@@ -35,7 +36,6 @@ CONVERGED, INFEASIBLE, FAILED, NOT_FINITE, NOT_BINARY, CONTINUE = range(6)
 COLD, WARM, REUSE = range(3)
 
 MAX_PASSES = 2000
-WIDE = 8  # from this many conditions on, a pass costs far less without its Hessian
 # The last step is applied without another pass, which leaves an error of its square.
 STEP_TOLERANCE = 1e-7
 
@@ -66,11 +66,11 @@ def row_bound(work: Workspace, which: int) -> float:
 
 
 @inner
-def _try_step(work: Workspace, length: float, kind: int) -> float:
+def _try_step(work: Workspace, length: float) -> float:
     vectors = work.vectors
     for j in range(vectors.shape[1]):
         vectors[TRIAL, j] = vectors[TILT, j] + length * vectors[STEP, j]
-    return passes.evaluate(work, kind)
+    return passes.evaluate(work, WITH_HESSIAN)
 
 
 @inner
@@ -81,10 +81,10 @@ def _line_search(work: Workspace, total: float, stretch: bool) -> tuple[float, i
     while stretch and spent < 10 and passes.slope(work, 2 * length) < 0:
         length *= 2
         spent += 1
-    reached = _try_step(work, length, WITH_HESSIAN)
+    reached = _try_step(work, length)
     while not reached <= total * (1 + 1e-9) and spent < MAX_PASSES:
         length *= 0.5 if reached < 100 * total else 0.25
-        reached = _try_step(work, length, WITH_HESSIAN)
+        reached = _try_step(work, length)
         spent += 1
     for j in range(work.d):
         work.vectors[TILT, j] = work.vectors[TRIAL, j]
@@ -132,35 +132,10 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
 
 
 @inner
-def _coast(work: Workspace, total: float) -> float:
-    """Go on from an evaluated tilt with the factor at hand. Return the dual, or else NaN.
-
-    The steps shrink by a steady ratio, and the last leaves an error of about 1e-10 in log R.
-    """
-    vectors, last = work.vectors, 0.0
-    d = work.d
-    for passed in range(30):
-        for j in range(d):
-            vectors[STEP, j] = -vectors[GRADIENT, j]
-        apply_inverse(work)
-        decrement = 0.0
-        for j in range(d):
-            decrement -= vectors[STEP, j] * vectors[GRADIENT, j]
-            vectors[TILT, j] += vectors[STEP, j]
-        if passed and not decrement <= 0.1 * last:
-            break
-        if passed and decrement * decrement <= 1e-20 * last:
-            return total - decrement / 2
-        total, last = _try_step(work, 0.0, GRADIENT_ONLY), decrement
-    return np.nan
-
-
-@inner
 def _shortcut(work: Workspace, start: int) -> tuple[int, float]:
     """Try a start other than the cold one. Return the status and the dual."""
     state, vectors = work.state, work.vectors
     d = work.d
-    total = state[COUNT] + state[TAU]
     for j in range(d):
         vectors[STEP, j] = 0.0
     if start == REUSE:
@@ -171,12 +146,12 @@ def _shortcut(work: Workspace, start: int) -> tuple[int, float]:
                 work.factor[j, k] = work.reference[j, k]
         state[FACTORED] = 0.0
     else:
-        limit, total = 2 * total, _try_step(work, 0.0, WITH_HESSIAN)
-        if not total < limit:
+        total = _try_step(work, 0.0)
+        if not total < 2 * (state[COUNT] + state[TAU]):
             return FAILED, total
         if d < WIDE or not newton_step(work, total)[1]:
             return CONTINUE, total
-    total = _coast(work, total)
+    total = coast(work)
     return (CONVERGED if total > 0 else FAILED), total
 
 

@@ -44,7 +44,10 @@ PEAK = 5  # maxᵢ |sᵢ gᵢ|
 UNIT = 6  # the power of two by which a stored column has been multiplied
 PULL = 7  # μ + Σλ, the mean of the tilted pseudo-rows
 SAVED = 8  # the tilt to go back to
-_VECTORS = 9
+SHARES = 9  # L-BFGS's coefficients
+MEMORY = 8
+MOVES, CHANGES = 10, 10 + MEMORY  # its first steps, and the gradient's change over each
+_VECTORS = CHANGES + MEMORY
 
 
 class Workspace:
