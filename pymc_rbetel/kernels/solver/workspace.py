@@ -18,7 +18,6 @@ from numba.extending import intrinsic, lower_getattr_generic, models, register_m
 
 from pymc_rbetel.kernels import spans
 from pymc_rbetel.kernels.jit import ANY_VECTOR, INDEX, VECTOR, inner, linked
-from pymc_rbetel.kernels.simd import WIDTH
 
 CHUNK = 512  # rows at a time, so that a chunk of every column stays in the first cache
 
@@ -133,9 +132,13 @@ def _pack(typing_context: Any, buffer: Any, fields: Any) -> Any:
 
 @inner
 def _layout(sets: int, d: int) -> tuple[int, int, int]:
-    """Return where the matrices and the weights begin, and the padded number of rows."""
+    """Return where the matrices and the weights begin, and the padded number of rows.
+
+    A column takes an odd number of cache lines. At a multiple of 512 rows, the entries of a
+    row would all compete for one place in the cache.
+    """
     matrices = _HEADER + _VECTORS * d
-    return matrices, (matrices + d * (4 * d + 1) + 7) & -8, (sets + WIDTH - 1) & -WIDTH
+    return matrices, (matrices + d * (4 * d + 1) + 7) & -8, (sets + 7) & -8 | 8
 
 
 @inner
