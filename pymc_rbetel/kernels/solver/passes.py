@@ -71,14 +71,15 @@ def survey(work: Workspace) -> tuple[bool, bool]:
     finite = both_signs = True
     for j in range(work.d):
         zero = splat(0.0)
-        total = high = low = zero
+        total = other = high = low = zero
+        # Two running sums, as each addition waits for the one before.
         for i in range(j * padded, (j + 1) * padded, WIDTH):
             value = load(columns, i)
-            total = total + value
+            total, other = other, total + value
             high = simd.maximum(value, high)
             low = simd.maximum(zero - value, low)
         above, below = simd.lane_max(high), simd.lane_max(low)
-        vectors[TOTAL, j] = lane_sum(total)
+        vectors[TOTAL, j] = lane_sum(total + other)
         typical = abs(work.pseudo[0, j]) + math.sqrt(work.pseudo[1 + j, j])
         vectors[PEAK, j] = max(max(above, below), typical * vectors[UNIT, j])
         # A NaN survives in the sum, and an infinity in the peak. Huge finite values
