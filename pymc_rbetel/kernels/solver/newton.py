@@ -7,7 +7,7 @@ from numba import types
 
 from pymc_rbetel.kernels.jit import inner, linked
 from pymc_rbetel.kernels.solver import passes, pseudo
-from pymc_rbetel.kernels.solver.cholesky import RANK_TOLERANCE, apply_inverse, newton_step
+from pymc_rbetel.kernels.solver.cholesky import RANK_TOLERANCE, newton_step
 from pymc_rbetel.kernels.solver.coasting import WIDE, coast
 from pymc_rbetel.kernels.solver.passes import AT_ORIGIN, WITH_HESSIAN
 from pymc_rbetel.kernels.solver.workspace import (
