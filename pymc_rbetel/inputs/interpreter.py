@@ -31,7 +31,7 @@ _MODULES = (
     "pytensor.raise_op",
     "pymc_rbetel",
 )
-_OPERATORS = {ps.Add: "+", ps.Sub: "-", ps.Mul: "*", ps.TrueDiv: "/"}
+_OPERATORS = {ps.Add: "+", ps.Sub: "-", ps.Mul: "*", ps.TrueDiv: "/", ps.AND: "&", ps.OR: "|"}
 _COMPARISONS = {ps.GT: ">", ps.GE: ">=", ps.LT: "<", ps.LE: "<=", ps.EQ: "==", ps.NEQ: "!="}
 
 
@@ -60,7 +60,11 @@ def _elemwise(node: Apply, names: list[str], refer: Callable[[Any], str]) -> str
         return f"np.broadcast_arrays({names[0]}, {names[1]})[1]"
     # NumPy would take the logarithm of an int8 in half precision.
     typed = [
-        name if x.dtype == dtype or dtype == "bool" else f"{name}.astype({dtype!r})"
+        name
+        if x.dtype == dtype or dtype == "bool"
+        else refer(np.asarray(x.data, dtype)[()])
+        if isinstance(x, Constant) and np.size(x.data) == 1
+        else f"{name}.astype({dtype!r})"
         for name, x in zip(names, node.inputs, strict=True)
     ]
     if isinstance(op, ps.Cast | ps.Identity):
@@ -192,11 +196,13 @@ class Interpreted:
             f"def bind({', '.join(f'd{k}' for k in range(len(self._shared)))}):",
             *(f" {line}" for line in once),
             f" def run({', '.join(names[x] for x in self.inputs)}):",
+            # Arithmetic on NumPy's scalars takes a tenth of the time of that on 0-d arrays.
+            *(f"  {names[x]} = {names[x]}[()]" for x in self.inputs if x.ndim == 0),
             *(f"  {line}" for line in [*each, f"return [{results}]"]),
             " return run",
         ]
         exec("\n".join(source), self._scope)
-        self._data: list[Any] = []
+        self._bound: list[tuple[list[Any], Any]] = []
         self._run: Any = None
 
     def _refer(self, value: Any) -> str:
@@ -207,19 +213,19 @@ class Interpreted:
         """Pickle the graph, and not the code."""
         return Interpreted, (self.inputs, self.outputs)
 
+    @np.errstate(all="ignore")
     def __call__(self, *values: np.ndarray) -> list[np.ndarray]:
         """Evaluate."""
         try:
-            with np.errstate(all="ignore"):
-                for storage, data in zip(self._shared, self._data, strict=False):
-                    if storage[0] is not data:
-                        self._run = None
-                if self._run is None:
-                    self._data = [storage[0] for storage in self._shared]
-                    self._run = self._scope["bind"](
-                        *(np.ma.filled(x, np.nan) if np.ma.is_masked(x) else x for x in self._data)
-                    )
-                return self._run(*values)
+            for storage, data in self._bound:
+                if storage[0] is not data:
+                    self._run = None
+            if self._run is None:
+                self._bound = [(storage, storage[0]) for storage in self._shared]
+                self._run = self._scope["bind"](
+                    *(np.ma.filled(x, np.nan) if np.ma.is_masked(x) else x for _, x in self._bound)
+                )
+            return self._run(*values)
         except (ValueError, AssertionError) as error:
             error.add_note("HINT: this arose while evaluating the model's graph.")
             raise
