@@ -219,7 +219,7 @@ class InclusionStep(BlockedStep):
             tuning.learn_acceptance(tally, expected, count)
         elif self.mobility.record(flips, expected) and self.warn_when_stuck:
             warnings.warn(stuck_message(self._name), stacklevel=1)
-        tried, accepted, _ = tally[: sweep.SHIFT].sum(axis=0).tolist()
+        tried, accepted, _ = map(sum, tally.T[:, : sweep.SHIFT].tolist())
         values = (count, accepted / tried if tried else 1.0, flips, self.mobility.stuck)
         return point, [dict(zip(self._stats, values, strict=True))]
 

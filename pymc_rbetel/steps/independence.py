@@ -133,8 +133,8 @@ class IndependenceStep(BlockedStep):
         plan, rng = self.plan, self.rng
         centre = plan.centre
         for name, influence in plan.influences:
-            centre = centre + plan.spread @ influence.shift(point[name])
-        here = self._whiten @ (plan.layout.get(point) - centre)
+            centre = centre + plan.spread.dot(influence.shift(point[name]))
+        here = self._whiten.dot(plan.layout.get(point) - centre)
         current, accepted = self.density.at(point), 0
         log_q_back = 0.0 if self.leans else self.mixture.log_density_at(here)
         for _ in range(self.tries):
@@ -142,7 +142,7 @@ class IndependenceStep(BlockedStep):
             if self.leans:
                 z, log_q_back = self.mixture.lean(here, z, _LEAN)
             least = current + log_u + log_q - log_q_back
-            if outcome := self._try(point, centre + plan.spread @ z, least):
+            if outcome := self._try(point, centre + plan.spread.dot(z), least):
                 (point, current), here, log_q_back, accepted = outcome, z, log_q, accepted + 1
         for _ in range(int(self.walks + rng.random())):
             length = self.stride * math.exp(0.5 * rng.standard_normal())

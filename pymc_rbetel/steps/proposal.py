@@ -49,6 +49,7 @@ class Mixture:
         self._constants += (
             special.gammaln((nu + size) / 2) - special.gammaln(nu / 2) - size / 2 * np.log(nu)
         )
+        self._scalars = np.column_stack([self._constants, (nu + size) / 2, nu]).tolist()
 
     def _parts(self, z: np.ndarray) -> np.ndarray:
         squares = np.square((z - self.means[:, None]) @ self._inverses).sum(axis=-1).T
@@ -62,10 +63,9 @@ class Mixture:
         """Return the same for one vector, in a quarter of the time if there are no bumps."""
         if self.has_bumps:
             return float(self.log_density(z[None])[0])
-        white = (z - self.means[0]) @ self._inverses[0]
-        square = float(white @ white)
-        parts = zip(self._constants.tolist(), self.freedom.tolist(), strict=True)
-        a, b = (c - (nu + len(z)) / 2 * math.log1p(square / nu) for c, nu in parts)
+        white = (z - self.means[0]).dot(self._inverses[0])
+        square = float(white.dot(white))
+        a, b = [c - power * math.log1p(square / nu) for c, power, nu in self._scalars]
         return max(a, b) + math.log1p(math.exp(-abs(a - b)))
 
     def lean(self, here: np.ndarray, drawn: np.ndarray, rho: float) -> tuple[np.ndarray, float]:

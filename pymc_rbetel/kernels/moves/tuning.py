@@ -55,7 +55,8 @@ class Tuning:
     def plan(self) -> Plan:
         """Describe the next sweep."""
         tau = self.fixed_tau or 1 / (1 + math.exp(-self.caution[K_THEN_S]))
-        near, far = (round(math.exp(self.caution[move])) for move in (NEAR_BLOCKS, FAR_BLOCKS))
+        near = round(math.exp(self.caution[NEAR_BLOCKS]))
+        far = round(math.exp(self.caution[FAR_BLOCKS]))
         blocks = (near, far, self.one_row) if self.use_blocks else (0, 0, 0)
         return Plan(self.repeats, int(self.use_k_then_s), tau, self.c, *blocks)
 
