@@ -20,7 +20,8 @@ class Estimate:
         self.masks = [mask.astype(np.int8) for mask in space.masks(point)]
         self.forms = [term.form() for term in space.terms]
         weights, x = [mask.astype(float) for mask in self.masks], self.layout.get(point)
-        lengths = np.where(lengths > 0, lengths, 1e-3 * np.abs(x) + 1e-12)
+        # The draws of a chain at rest have a spread of mere rounding.
+        lengths = np.where(lengths > 1e-13 * np.abs(x), lengths, 1e-3 * np.abs(x) + 1e-12)
         free, scale, jumps = (lambda x: True), 1e9 * lengths, space.jumps
         fit = gmm.fit(self.moments, free, lambda g: weights, x, scale, self.forms, jumps, lengths)
         if not space.affine:

@@ -65,6 +65,18 @@ def test_none_fires_on_a_sound_model(options):
     assert messages(**options) == ""
 
 
+def test_a_chain_at_rest_is_not_called_far():
+    design = with_intercept(X)
+    with pm.Model() as model:
+        beta = pm.Normal("beta", 0, 10, shape=2)
+        rb.BETEL("etel", rb.moments.regression(design.sum(axis=1) + E, design, beta))
+        step = pm.Metropolis([beta], scaling=1e6, tune_interval=10**6, mode="FAST_COMPILE")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        draws = sample(model, 50, tune=0, chains=1, step=step).posterior["beta"].to_numpy()[0]
+    assert not np.ptp(draws, axis=0).any()
+    assert not [x for x in caught if "far from where" in str(x.message)]
+
+
 def test_a_missed_tail_is_reported():
     from tests.steps.test_independence import weak_instrument
 
