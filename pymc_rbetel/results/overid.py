@@ -7,6 +7,7 @@ import pymc as pm
 from scipy import special, stats
 
 from pymc_rbetel.compat import Results
+from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.solve import Status, solve_form
 from pymc_rbetel.results.points import stored_points
@@ -38,11 +39,10 @@ class OveridResult(NamedTuple):
 
 def tilting_statistic(g: np.ndarray, s: np.ndarray, form: Form) -> float:
     """Return 2K times the implied weights' divergence from equal ones, with no pseudo-rows."""
-    sums, active = form.sum(np.where(s[:, None], g, 0)), form.sum(s[:, None] * 1.0)[:, 0] > 0
-    result = solve_form(sums, active.view(np.int8), Form())[1]
+    result = solve_form(form.kept_sums(g, s), ALL_ROWS, Form())[1]
     if result.status != Status.CONVERGED:
         return np.inf
-    count = np.count_nonzero(active)
+    count = len(result.weights)
     return 2 * count * special.xlogy(result.weights, count * result.weights).sum() / (form.lags + 1)
 
 

@@ -105,9 +105,7 @@ class Search:
         value = 0.0 if self.space.rest(point) > -np.inf else np.inf
         parts = zip(self.space.moments(point), self.space.masks(point), self.forms, strict=True)
         for g, mask, form in parts:
-            active = form.sum(np.where(mask[:, None], g, 0))[
-                form.sum(mask[:, None] * 1.0)[:, 0] > 0
-            ]
+            active = form.kept_sums(g, mask)
             if not np.isfinite(active).all():
                 return 1e300
             value -= entries.value(np.vstack([active, -active.mean(axis=0)]))

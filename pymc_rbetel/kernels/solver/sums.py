@@ -42,6 +42,10 @@ class Form:
         running = np.cumsum(np.pad(rows, [(self.lags + 1, self.lags), (0, 0)]), axis=0)
         return running[self.lags + 1 :] - running[: -self.lags - 1]
 
+    def kept_sums(self, g: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """Return the sums of the kept rows of ``g``, without the sets that hold none."""
+        return self.sum(np.where(s[:, None], g, 0))[self.sum(s[:, None] * 1.0)[:, 0] > 0]
+
     def to_rows(self, values: np.ndarray) -> np.ndarray:
         """Return, for each row, the mean of ``values`` over the sums that hold it."""
         if len(self.codes):
