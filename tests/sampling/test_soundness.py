@@ -10,6 +10,9 @@ import pytest
 
 import pymc_rbetel as rb
 from pymc_rbetel.sampling import notice
+from pymc_rbetel.start.estimate import Estimate
+from pymc_rbetel.start.space import Space
+from pymc_rbetel.terms.structure import structure_of
 from tests.helpers import sample, with_intercept
 
 E, X = np.random.default_rng(0).normal(size=(2, 400))
@@ -65,16 +68,15 @@ def test_none_fires_on_a_sound_model(options):
     assert messages(**options) == ""
 
 
-def test_a_chain_at_rest_is_not_called_far():
+def test_a_chain_at_rest_does_not_shrink_the_standard_errors():
     design = with_intercept(X)
+    y, solver = design.sum(axis=1) + E, np.linalg.pinv(design)
     with pm.Model() as model:
-        beta = pm.Normal("beta", 0, 10, shape=2)
-        rb.BETEL("etel", rb.moments.regression(design.sum(axis=1) + E, design, beta))
-        step = pm.Metropolis([beta], scaling=1e6, tune_interval=10**6, mode="FAST_COMPILE")
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        draws = sample(model, 50, tune=0, chains=1, step=step).posterior["beta"].to_numpy()[0]
-    assert not np.ptp(draws, axis=0).any()
-    assert not [x for x in caught if "far from where" in str(x.message)]
+        rb.BETEL("etel", rb.moments.regression(y, design, pm.Normal("beta", 0, 10, shape=2)))
+    # Equal draws can have a standard deviation of 1e-16.
+    estimate = Estimate(Space(structure_of(model)), {"beta": np.ones(2)}, np.array([1e-16, 1e-16]))
+    sandwich = np.linalg.norm(solver * (y - design @ solver @ y), axis=1)
+    np.testing.assert_allclose(np.linalg.norm(estimate.spread, axis=1), sandwich, rtol=0.01)
 
 
 def test_a_missed_tail_is_reported():
