@@ -13,6 +13,7 @@ from pymc_rbetel.regression.design import Rows
 from pymc_rbetel.screening import adaptive_screen, pilot
 from pymc_rbetel.screening.adaptive import SURE
 from pymc_rbetel.screening.gaps import beyond_gap, spread
+from pymc_rbetel.screening.long_tails import warn_of_long_tails
 
 
 def kept_rows(log_odds: np.ndarray) -> np.ndarray:
@@ -73,6 +74,7 @@ def screen_counts(rows: Rows) -> np.ndarray:
     except classical.Separated:  # the remote rows are all that determines some coefficient
         coef, cells = _capped_fit(rows._replace(weights=np.ones(len(cells)))), cells & False
     wrong = _misplaced_counts(rows, coef, cells) if cells.any() else cells[:, 0]
+    warn_of_long_tails(rows.X, wrong, stacklevel=5)
 
     def judge(coef: np.ndarray) -> np.ndarray:
         fitted = np.exp(np.clip(rows.X @ coef + rows.offset, -100, 100))

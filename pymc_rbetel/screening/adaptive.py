@@ -9,6 +9,7 @@ from pymc_rbetel.inputs import arrays
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.screening import pilot, ties
 from pymc_rbetel.screening.gaps import spread
+from pymc_rbetel.screening.long_tails import warn_of_long_tails
 from pymc_rbetel.screening.mm import data_values, read_design
 from pymc_rbetel.screening.report import Findings, ScreenReport
 from pymc_rbetel.screening.verdict import judge
@@ -111,6 +112,7 @@ def _report(y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None) 
     log_odds[order] = findings.odds - np.log((n - doubted + 2) / (doubted + 1))
     if concern := findings.concern():
         warnings.warn(concern, stacklevel=3)
+    warn_of_long_tails(columns, findings.misplaced[np.argsort(order)], stacklevel=3)
     return ScreenReport(log_odds, findings, float(np.sign(unit)))
 
 
@@ -156,6 +158,7 @@ def adaptive_screen(
     -----
     UserWarning
         If y is too discrete to learn a shape from, or a large share of the rows lies apart.
+        If rows are doubted for a regressor that may only have a long tail.
 
     See Also
     --------

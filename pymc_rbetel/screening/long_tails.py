@@ -1,0 +1,32 @@
+"""Warn when rows that are doubted for a regressor may only lie in its long tail."""
+
+import warnings
+
+import numpy as np
+
+from pymc_rbetel.screening.gaps import beyond_gap
+
+_REACH = 5.0  # times the largest value that is kept; a slip of units or digits goes further
+
+
+def _in_long_tail(x: np.ndarray, doubted: np.ndarray) -> int:
+    """Count the ``doubted`` rows that are remote in ``x``, if most are ordinary in logs."""
+    if x.min() < 0 or not (remote := doubted & beyond_gap(x) & (x > np.median(x))).any():
+        return 0
+    ordinary = x < _REACH * x[~doubted].max(initial=0)
+    ordinary[x > 0] &= ~beyond_gap(np.log(x[x > 0]))
+    return int(remote.sum()) if ordinary[remote].mean() > 0.5 else 0
+
+
+def warn_of_long_tails(columns: np.ndarray, doubted: np.ndarray, stacklevel: int) -> None:
+    """Look at each regressor, given the rows that are ``doubted`` for a remote one."""
+    for x in columns.T if doubted.any() else ():
+        if count := _in_long_tail(x, doubted):
+            warnings.warn(
+                f"The screen doubts {count} row(s) for a remote regressor, the one that reaches "
+                f"{x.max():.6g}. It has a long tail, so these values may be real, and the fit "
+                "without them can differ by many standard errors. If so, take its logarithm, or "
+                "keep all rows with BETEL (robust=False).",
+                stacklevel=stacklevel + 1,
+            )
+            return

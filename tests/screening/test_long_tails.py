@@ -1,0 +1,40 @@
+"""Real values in a regressor's long tail bring a warning, and gross errors in it do not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_rbetel as rb
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def places():
+    """Return counts that follow the logarithm of a density, whose ten largest stand apart."""
+    rng = np.random.default_rng(0)
+    density = np.sort(rng.lognormal(3, 1, 1000))
+    density[-10:] = density[-11] * np.linspace(3, 4, 10)
+    return pd.DataFrame({"density": density, "y": rng.poisson(5 * np.sqrt(density))})
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_a_long_tail_is_reported_and_its_logarithm_is_not(link):
+    with pytest.warns(UserWarning, match="remote regressor.*long tail.*logarithm") as caught:
+        reg = rb.Regression("y ~ density", places(), link=link)
+    assert len(caught) == 1
+    assert reg.log_odds[-10:].max() < -5
+    rb.Regression("y ~ np.log(density)", places(), link=link)
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_a_slip_of_units_is_dropped_quietly(link):
+    data = places()[:-10].copy()
+    data.loc[500:509, "density"] *= 1000
+    assert rb.Regression("y ~ density", data, link=link).log_odds[500:510].max() < -5
+
+
+def test_the_screen_itself_tells():
+    data = places().sample(frac=1, random_state=0)
+    with pytest.warns(UserWarning, match=f"10 row.*reaches {data.density.max():.6g}") as caught:
+        rb.adaptive_screen(data.y, data[["density"]])
+    assert caught[0].filename == __file__
