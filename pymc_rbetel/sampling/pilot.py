@@ -23,11 +23,28 @@ class Survey(NamedTuple):
     plan: Plan
     tails: tails.Tails
     determined: bool  # whether there are as many conditions as parameters
+    thin: bool  # whether θ has many dimensions, each with a heavy tail of its own
 
     @property
     def pays(self) -> bool:
         """Whether the step should do better than NUTS, which takes about 20 solves a draw."""
-        return self.determined and self.plan.acceptance > 0.2 and self.tails.share < 0.05
+        fits = self.determined and not self.thin
+        return fits and self.plan.acceptance > 0.2 and self.tails.share < 0.05
+
+
+def _thin(space: Space, masks: list[np.ndarray], size: int) -> bool:
+    """Tell whether a regularised model has many parameters, and few rows for each.
+
+    With no hull to end it, each parameter then has a long tail. A trial seldom visits them, and
+    a chain that does rests there, because a t in all dimensions is too thin along any one.
+    """
+    forms = [term.form() for term in space.terms]
+    if size < 10 or not any(form.tau for form in forms):
+        return False
+    kept = (
+        form.kept_sums(mask[:, None], mask > 0) for form, mask in zip(forms, masks, strict=True)
+    )
+    return sum(map(len, kept)) <= 5 * size
 
 
 def _acceptance(log_weights: np.ndarray) -> float:
@@ -95,4 +112,5 @@ def survey(
         Plan(layout, centre, spread, mixture, influences, acceptance, miss),
         found,
         len(base) >= layout.size,
+        _thin(space, masks, layout.size),
     )

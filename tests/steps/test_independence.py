@@ -130,6 +130,15 @@ def test_a_funnel_falls_back_to_nuts():
     assert used_nuts(sample(model, 20, tune=20))
 
 
+@pytest.mark.parametrize(("each", "nuts"), [(4, True), (10, False)])
+def test_many_parameters_with_few_rows_each_fall_back_to_nuts(each, nuts):
+    y, X = NORMAL[: 15 * each], np.repeat(np.eye(15), each, axis=0)
+    with pm.Model() as model:
+        g = rb.moments.regression(y, X, pm.Normal("theta", 0, 10, shape=15))
+        rb.BETEL("etel", g, regularize=rb.Regularizer.small_sample(y, X))
+    assert used_nuts(sample(model, 20, tune=20)) == nuts
+
+
 def test_the_user_can_choose_and_the_released_statistics_stay():
     model = linear_model(NORMAL, log_odds=rb.screen(NORMAL))
     ours, nuts = (sample(model, 20, tune=20, **options) for options in ({}, {"target_accept": 0.9}))
