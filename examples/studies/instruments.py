@@ -68,17 +68,17 @@ def anderson_rubin(y: np.ndarray, X: np.ndarray, Z: np.ndarray) -> list[float]:
 def interval(design: tuple, seed: int) -> dict:
     """Fit one data set, with the prior and the regulariser."""
     data = simulate(design, seed)
-    return refits.fit(*data) | {"rubin": anderson_rubin(*data)}
+    return refits.fit(*data, seed=seed) | {"rubin": anderson_rubin(*data)}
 
 
 def prior_form(design: tuple, prior: str | None, seed: int) -> dict:
     """Fit one heteroscedastic data set."""
-    return refits.fit(*simulate(design, seed, fan=True), prior=prior)
+    return refits.fit(*simulate(design, seed, fan=True), seed=seed, prior=prior)
 
 
 def tested(count: int, n: int, invalid: float, seed: int) -> dict:
     """Fit one heteroscedastic data set with strong instruments, and test its conditions."""
-    return refits.fit(*simulate((50, 2, count), seed, True, invalid, n), test=True)
+    return refits.fit(*simulate((50, 2, count), seed, True, invalid, n), seed=seed, test=True)
 
 
 def main() -> None:

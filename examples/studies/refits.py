@@ -42,6 +42,7 @@ def fit(
     X: np.ndarray,
     Z: np.ndarray | None = None,
     *,
+    seed: int,
     groups: np.ndarray | None = None,
     lags: int | None = None,
     screen: bool = False,
@@ -49,7 +50,10 @@ def fit(
     prior: str | None = "ours",
     test: bool = False,
 ) -> dict:
-    """Return each coefficient's 95% interval and median, the warnings, and any test's p-value."""
+    """Return each coefficient's 95% interval and median, the warnings, and any test's p-value.
+
+    Give each data set its own ``seed``, or their chains share proposals and so their luck.
+    """
     data = {"y": y, "X": X, "Z": X if Z is None else Z, "groups": groups}
     data["log_odds"] = with_warnings(rb.adaptive_screen, y, X, Z=Z)[0] if screen else None
     if regularize:
@@ -59,7 +63,7 @@ def fit(
     shapes = tuple((name, value.shape) for name, value in data.items())
     model, sampler = _compiled(shapes, lags, None if Z is None else prior)
     pm.set_data(data, model=model)
-    idata, messages = with_warnings(sampler.sample, 500, random_seed=1)
+    idata, messages = with_warnings(sampler.sample, 500, random_seed=seed)
     lower, median, upper = np.quantile(idata.posterior["beta"][0], [0.025, 0.5, 0.975], axis=0)
     result = {"lower": lower, "median": median, "upper": upper, "warnings": messages}
     result["seconds"] = idata.posterior.attrs["sampling_time"]

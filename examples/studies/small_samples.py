@@ -36,7 +36,7 @@ def by_hand(design: tuple, seed: int) -> dict:
         X[:, :-1] = np.repeat(np.eye(15), 4, axis=0)
     scale = np.sqrt((1 + X[:, -1] ** 2) / 2) if kind == "heteroscedastic" else 1
     y = X.sum(axis=1) + scale * rng.normal(size=n)
-    return refits.fit(y, X) | {"hc3": hc3(y, X)}
+    return refits.fit(y, X, seed=seed) | {"hc3": hc3(y, X)}
 
 
 def by_default(seed: int) -> dict:
@@ -46,7 +46,7 @@ def by_default(seed: int) -> dict:
     X = model_matrix("c + x", data).to_numpy(float)
     data["y"] = X.sum(axis=1) + rng.normal(size=40)
     reg, early = with_warnings(rb.Regression, "y ~ c + x", data)
-    idata, late = with_warnings(reg.fit, 500, tune=100, chains=1, random_seed=1, **QUIET)
+    idata, late = with_warnings(reg.fit, 500, tune=100, chains=1, random_seed=seed, **QUIET)
     table = reg.summary(idata)
     ends = {end: table[end].to_numpy() for end in ("lower", "upper")}
     return ends | {"warnings": early + late, "hc3": hc3(data.y.to_numpy(), X)}

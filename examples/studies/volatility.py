@@ -46,7 +46,7 @@ def one(lags: int, messy: bool, seed: int) -> dict:
     returns = 0.01 * np.exp(h / 2) * rng.standard_t(5, 4000)
     if messy:
         returns = returns.round(3) + np.diff(0.5 * (rng.permutation(4001) < 5))
-    options = {"tune": 200, "chains": 1, "random_seed": 1, "model": from_moments(returns, lags)}
+    options = {"tune": 200, "chains": 1, "random_seed": seed, "model": from_moments(returns, lags)}
     idata, messages = with_warnings(rb.sample, 600, **options, **QUIET)
     draws = np.stack([idata.posterior[name][0] for name in ("phi", "sigma")])
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
