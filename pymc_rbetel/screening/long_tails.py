@@ -7,11 +7,16 @@ import numpy as np
 from pymc_rbetel.screening.gaps import beyond_gap
 
 _REACH = 5.0  # times the largest value that is kept; a slip of units or digits goes further
+_SKEW = 1.5  # the upper tail's length over the lower one's; a lognormal with σ = 0.25 has this
 
 
 def _in_long_tail(x: np.ndarray, doubted: np.ndarray) -> int:
     """Count the ``doubted`` rows that are remote in ``x``, if most are ordinary in logs."""
-    if x.min() < 0 or not (remote := doubted & beyond_gap(x) & (x > np.median(x))).any():
+    apart = beyond_gap(x)
+    if x.min() < 0 or not (remote := doubted & apart & (x > np.median(x))).any():
+        return 0
+    low, middle, high = np.quantile(x[~apart], [0.05, 0.5, 0.95])
+    if high - middle < _SKEW * (middle - low):
         return 0
     ordinary = x < _REACH * x[~doubted].max(initial=0)
     ordinary[x > 0] &= ~beyond_gap(np.log(x[x > 0]))

@@ -33,6 +33,14 @@ def test_a_slip_of_units_is_dropped_quietly(link):
     assert rb.Regression("y ~ density", data, link=link).log_odds[500:510].max() < -5
 
 
+def test_errors_beside_a_short_tail_are_dropped_quietly():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 3, 200)
+    y = 1 + x + rng.normal(size=200) / 2
+    x[:10] = rng.uniform(10, 12, 10)
+    assert rb.adaptive_screen(y, np.column_stack([np.ones(200), x]))[:10].max() < -5
+
+
 def test_the_screen_itself_tells():
     data = places().sample(frac=1, random_state=0)
     with pytest.warns(UserWarning, match=f"10 row.*reaches {data.density.max():.6g}") as caught:
