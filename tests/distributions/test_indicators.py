@@ -48,6 +48,7 @@ def test_do_and_observe_take_any_mask(transform, kind):
     assert value == pytest.approx(plain_etel(Y[2:, None] - 1.1)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", [pm.do, pm.observe])
 def test_weights_for_fixed_indicators(transform):
     model = transform(linear_model(Y), {"s": (np.arange(40) >= 2).astype("int8")})
@@ -68,6 +69,7 @@ def test_log_odds_from_data_draw_no_warning():
         rb.Inclusion("t", 0.9, -(pm.Normal("z", observed=Y) ** 2))
 
 
+@pytest.mark.slow
 def test_posterior_predictive_draws_keep_the_sampled_indicators():
     with pm.Model() as model:
         g = rb.moments.location(Y, pm.Normal("mu", 0, 10))
@@ -90,6 +92,7 @@ UNFIT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", UNFIT)
 def test_steps_that_cannot_move_the_indicators(name):
     with screened_model(Y) as model:

@@ -69,6 +69,7 @@ def test_rows_that_the_screen_rejects_have_no_say():
     assert_allclose(ours.cov, rb.Regularizer.small_sample(Y[1:], X[1:]).cov)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning", "error:.*hull")
 def test_find_map_and_advi_from_far_outside_the_hull():
     y = 5 + np.random.default_rng(1).normal(size=40)

@@ -107,6 +107,7 @@ def test_a_year_and_its_square_in_extreme_units(y_unit, x_unit):
     assert_agrees(reg, fit(reg), y_unit * coef, y_unit * se)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"link": "log"}, {"link": "logit"}, {"quantile": 0.75}])
 def test_a_year_and_its_square_beside_a_link_or_a_quantile(options):
     response, data = {"logit": "hired", "log": "visits", None: "y"}[options.get("link")], workers()

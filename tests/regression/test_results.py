@@ -114,6 +114,7 @@ def test_the_plot_shows_what_the_outliers_did(fitted):
     assert_allclose(ordinary, theirs)
 
 
+@pytest.mark.slow
 def test_a_prior_of_any_kind_replaces_one_default():
     data, prior = workers(), pm.HalfNormal.dist(1e-4)
     reg = rb.Regression("y ~ z + x + z2", data, priors={"z": prior, "z2": prior}, robust=False)

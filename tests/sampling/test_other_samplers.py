@@ -18,6 +18,7 @@ MEAN = integrate.simpson(DENSITY * GRID, x=GRID) / EVIDENCE
 SD = np.sqrt(integrate.simpson(DENSITY * (GRID - MEAN) ** 2, x=GRID) / EVIDENCE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro"])
 def test_nuts(sampler):
     pytest.importorskip(sampler)

@@ -143,6 +143,7 @@ def test_ordinary_awkward_data(case):
     assert_mean(theta[:1], theta[1].mean(axis=0), sd / np.sqrt(100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [12, 1e12])
 def test_a_category_of_two_forces_its_outlier_to_stay(gap):
     rng = np.random.default_rng(0)

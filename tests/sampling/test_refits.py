@@ -46,6 +46,7 @@ def test_a_deterministic_whose_length_depends_on_the_data(model):
         assert_allclose(draws_of(idata, "far"), y[y > 6] - draws_of(idata, "mu")[..., None])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [pm.Metropolis, pm.Slice, pm.NUTS])
 def test_the_users_steps_forget_their_tuning_and_follow_the_shapes(model, kind):
     sampler = rb.Sampler(step=[kind([model["mu"]]), rb.InclusionStep([model["s"]])], **SHORT)

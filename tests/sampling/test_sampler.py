@@ -74,6 +74,7 @@ def test_leaving_s_out_changes_nothing_else(model, idata):
     pd.testing.assert_frame_equal(rb.outlier_table(light), rb.outlier_table(idata))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "steps",
     [
@@ -108,6 +109,7 @@ def test_the_checks_judge_k_and_not_each_indicator(model, monkeypatch, caplog):
     assert "at least 4 chains" in caplog.text
 
 
+@pytest.mark.slow
 def test_it_takes_the_arguments_of_pm_sample(model):
     options = {"target_accept": 0.99, "discard_tuned_samples": False, "var_names": ["theta", "s"]}
     idata = sample(model, 200, initvals={"theta": 1.2}, nuts={"max_treedepth": 2}, **options)

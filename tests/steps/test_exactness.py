@@ -83,6 +83,7 @@ def test_a_learning_rate():
     check(sample(model, 3000), LOG_PRIOR + 0.2 * log_ratio() + fixed_share(0.7))
 
 
+@pytest.mark.slow
 def test_one_s_in_two_terms():
     with pm.Model() as model:
         theta, g = conditions()

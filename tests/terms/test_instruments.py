@@ -48,6 +48,7 @@ def model_of(y, X, Z, prior):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_it_keeps_the_posterior_at_2sls():
     y, X, Z = many_controls()
