@@ -12,8 +12,10 @@ _SKEW = 1.5  # the upper tail's length over the lower one's; a lognormal with σ
 
 def _in_long_tail(x: np.ndarray, doubted: np.ndarray) -> int:
     """Count the ``doubted`` rows that are remote in ``x``, if most are ordinary in logs."""
+    if x.min() < 0:
+        return 0
     apart = beyond_gap(x)
-    if x.min() < 0 or not (remote := doubted & apart & (x > np.median(x))).any():
+    if not (remote := doubted & apart & (x > np.median(x))).any():
         return 0
     low, middle, high = np.quantile(x[~apart], [0.05, 0.5, 0.95])
     if high - middle < _SKEW * (middle - low):
