@@ -52,7 +52,7 @@ def _weighted_sum(g: np.ndarray, w: np.ndarray) -> np.ndarray:
     return total if np.isfinite(total).all() else w[w > 0] @ g[w > 0]
 
 
-def _statistic(
+def standardiser(
     moments: Matrices, weights: Matrices, forms: Sequence[Form] | None
 ) -> Callable[..., np.ndarray]:
     """Return the map from moments to their standardised weighted sums, at a fixed scale."""
@@ -98,7 +98,15 @@ def _jacobian(
     return np.column_stack(columns)
 
 
-def _line_search(cost: Callable[[float], float], current: float) -> tuple[float, float]:
+def differences(
+    residual: Callable[[np.ndarray], np.ndarray], x: np.ndarray, lengths: np.ndarray, jumps: bool
+) -> np.ndarray:
+    """Return `_jacobian` along the coordinates, over steps that are long enough for ``jumps``."""
+    return _jacobian(residual, x, lengths, (0.8, 2.5) if jumps else (0.02, 1.0))
+
+
+def line_search(cost: Callable[[float], float], current: float) -> tuple[float, float]:
+    """Return a length whose cost is below ``current``, or else 0, and that cost."""
     length, reached = 1.0, cost(1.0)
     if reached < current:
         while length < 16 and (further := cost(2 * length)) < reached:
@@ -150,7 +158,7 @@ def _advance(
         return value if np.isfinite(value) and allowed(x) else np.inf
 
     before = cost(x)
-    length, reached = _line_search(lambda length: cost(x + length * step), before)
+    length, reached = line_search(lambda length: cost(x + length * step), before)
     best = x + length * step
     for axis in (*axes, *-axes) if reached > 0.9 * before else ():
         moved = x + axis * _crossing(lambda length, axis=axis: residual(x + length * axis))  # type: ignore[misc]
@@ -181,12 +189,12 @@ def fit(
     for _ in range(12 if efficient else 100):
         moments = moments_at(x)
         weights = weigh(moments)
-        statistic = _statistic(moments, weights, forms)
+        statistic = standardiser(moments, weights, forms)
 
         def residual(x: np.ndarray, statistic: Callable[..., np.ndarray] = statistic) -> np.ndarray:
             return statistic(moments_at(x))
 
-        jacobian = _jacobian(residual, x, lengths, (0.8, 2.5) if jumps else (0.02, 1.0))
+        jacobian = differences(residual, x, lengths, jumps)
         step = -np.linalg.lstsq(jacobian, statistic(moments), rcond=1e-9)[0] * lengths
         stranded = not efficient and _one_sided(moments, weights)
         axes = np.diag(lengths)[: len(x) if stranded else 0]
@@ -194,10 +202,11 @@ def fit(
         if not improving:
             break
     rank = int(np.linalg.matrix_rank(jacobian, rtol=1e-9))
-    return Fit(x, _spread(jacobian, np.diag(lengths), prior_scale), rank)
+    return Fit(x, spread_of(jacobian, np.diag(lengths), prior_scale), rank)
 
 
-def _spread(jacobian: np.ndarray, axes: np.ndarray, prior_scale: np.ndarray) -> np.ndarray:
+def spread_of(jacobian: np.ndarray, axes: np.ndarray, prior_scale: np.ndarray) -> np.ndarray:
+    """Return a square root of the covariance, from the changes along ``axes`` and the prior."""
     information = np.vstack([jacobian, axes / prior_scale[:, None]])
     _, values, vectors = np.linalg.svd(information, full_matrices=False)
     return axes @ vectors.T / np.maximum(values, 1e-12)
@@ -219,7 +228,7 @@ def refine(
     """
     x, axes, rank = first
     for _ in range(30 if 1 < len(x) == rank else 0):
-        statistic = _statistic(moments_at(x), weights, forms)
+        statistic = standardiser(moments_at(x), weights, forms)
 
         def residual(z: np.ndarray, at: tuple = (x, axes, statistic)) -> np.ndarray:
             return at[2](moments_at(at[0] + at[1] @ z))
@@ -231,7 +240,7 @@ def refine(
         step = -np.linalg.lstsq(jacobian, residual(origin), rcond=1e-9)[0] * lengths
         inside = lambda z, x=x, axes=axes: allowed(x + axes @ z)  # noqa: E731
         z, improving = _advance(residual, inside, origin, step, np.empty((0, len(x))))
-        x, axes = x + axes @ z, _spread(jacobian, axes * lengths, prior_scale)
+        x, axes = x + axes @ z, spread_of(jacobian, axes * lengths, prior_scale)
         values = np.linalg.svd(jacobian / lengths, compute_uv=False)
         if values[0] < 3 * values[-1] and not (improving and np.linalg.norm(z) > 1):
             break
