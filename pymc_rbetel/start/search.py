@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from pymc_rbetel.kernels.solver import entries
-from pymc_rbetel.start import diagnosis, gmm, rows
+from pymc_rbetel.start import diagnosis, gmm, pull, rows
 from pymc_rbetel.start.smoothing import Moments, Smoothed
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.terms.graphs import Point
@@ -67,6 +67,7 @@ class Search:
         widths = _widths(lambda x: space.rest(self.theta.put(base, x)), x, np.eye(len(x)))
         self.flat = widths == 0
         self.prior_scale = np.where(self.flat, np.maximum(np.abs(x), 1), widths)
+        self._bound = np.where(self.flat, 1e6, 1) * self.prior_scale  # of any spread
 
     def _fit(self, point: Point, robust: bool) -> gmm.Fit:
         """Fit the active rows. With ``robust``, fit the bulk of those that could be active."""
@@ -92,13 +93,32 @@ class Search:
         def allowed(x: np.ndarray) -> bool:
             return self.space.rest(self.theta.put(point, x)) > -np.inf
 
-        scale = np.where(self.flat, 1e6, 1) * self.prior_scale
-        forms = None if robust else self.forms
+        scale, forms = self._bound, None if robust else self.forms
         fit = gmm.fit(moments_at, allowed, weigh, self.theta.get(point), scale, forms, jumps)
         if robust or self.space.affine:
             return fit
         weights = weigh(moments_at(fit.x))
         return gmm.refine(fit, moments_at, allowed, weights, scale, self.forms, jumps)
+
+    def _pulled(self, point: Point, fit: gmm.Fit) -> list[gmm.Fit]:
+        """Return the compromise between ``fit`` and a prior that contradicts it, if any."""
+
+        def log_prior(x: np.ndarray) -> float:
+            return self.space.rest(self.theta.put(point, x))
+
+        usual = self.theta.get(self.base)
+        if not log_prior(usual) > log_prior(fit.x) + pull.CONFLICT:
+            return []
+        moments = self.space.moments(self.theta.put(point, fit.x))
+        masks = zip(moments, self.space.masks(point), strict=True)
+        weights = [mask * np.isfinite(g).all(axis=1) * 1.0 for g, mask in masks]
+        statistic = gmm.standardiser(moments, weights, self.forms)
+
+        def residual(x: np.ndarray) -> np.ndarray:
+            return statistic(self.space.moments(self.theta.put(point, x)))
+
+        moved = pull.toward_prior(fit, residual, log_prior, usual, self._bound, self.space.jumps)
+        return [moved] if moved else []
 
     def _shortfall(self, point: Point) -> float:
         """Return -log R with one more row that always brings 0 inside (Chen et al., 2008)."""
@@ -147,7 +167,8 @@ class Search:
         """
         fit = self._fit(point, robust=False)
         self.tried += [bulk.x, fit.x]
-        return _best(self._probe(point, start, persist) for start in (fit, bulk))
+        starts = (*self._pulled(point, fit), fit, bulk)
+        return _best(self._probe(point, start, persist) for start in starts)
 
     def _polish(self, centre: Centre) -> Centre:
         """Climb the true density in θ, and measure its width there."""
@@ -270,7 +291,8 @@ class Search:
         """Return the best θ for the rows that the base keeps, or else the base itself."""
         fit = self._fit(self.base, robust=False)
         base = Centre(self.base, fit.spread, self.space.log_density(self.base))
-        return self._polish(_best([base, self._probe(self.base, fit, False)]) or base)
+        near = [self._probe(self.base, x, False) for x in (*self._pulled(self.base, fit), fit)]
+        return self._polish(_best([base, *near]) or base)
 
     def disperse(self, centre: Centre, other_widths: np.ndarray) -> Point:
         """Draw a feasible point around ``centre``, further out than a posterior draw would be."""

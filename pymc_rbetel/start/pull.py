@@ -1,0 +1,65 @@
+"""Let the prior move an estimate that it contradicts. NumPy only.
+
+The conditions alone may ask for a value that the prior rules out, such as a negative one under a
+half-normal. The estimate then runs off along the transformed coordinate, to where g no longer
+changes and no width can be measured.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pymc_rbetel.start import gmm
+
+Function = Callable[[np.ndarray], float]
+
+CONFLICT = 3.0  # the fall of the log prior from its usual value, from which it is worth a look
+_GAIN = 2.0  # in log density; an estimate that gains less is in the posterior's bulk already
+
+
+def _come_back(
+    cost: Function, log_prior: Function, x: np.ndarray, usual: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """Move each coordinate that the prior dislikes to the best place on its way to ``usual``."""
+    for j, axis in enumerate(np.eye(len(x), dtype=bool)):
+        if log_prior(np.where(axis, usual, x)) > log_prior(x) + 1:
+            gap = x[j] - usual[j]
+            shares = np.geomspace(min(0.25 * scale[j] / abs(gap), 1), 1, 40)
+            x = min((np.where(axis, usual[j] + t * gap, x) for t in (0, *shares)), key=cost)
+    return x
+
+
+def toward_prior(
+    first: gmm.Fit,
+    residual: Callable[[np.ndarray], np.ndarray],
+    log_prior: Function,
+    usual: np.ndarray,
+    scale: np.ndarray,
+    jumps: bool,
+) -> gmm.Fit | None:
+    """Maximise the prior times a normal density of ``residual``. Return None if that gains little.
+
+    The prior has the widths ``scale`` at the point ``usual``.
+    """
+
+    def cost(x: np.ndarray) -> float:
+        value = float(np.square(residual(x)).sum() / 2 - log_prior(x))
+        return value if np.isfinite(value) else np.inf
+
+    x, lengths = _come_back(cost, log_prior, first.x, usual, scale), scale / 100
+    reached = cost(x)
+    for _ in range(30):
+        jacobian = gmm.differences(residual, x, lengths, jumps)
+        if not np.isfinite(jacobian).all():
+            return None
+        spread = gmm.spread_of(jacobian, np.diag(lengths), scale)
+        short = np.minimum(lengths, scale / 10)
+        rises = np.array([log_prior(x + h) - log_prior(x - h) for h in np.diag(short)])
+        slope = np.where(np.isfinite(rises), rises, 0) / (2 * short)
+        step = spread @ (spread.T @ (slope - residual(x) @ jacobian / lengths))
+        before = reached
+        length, reached = gmm.line_search(lambda t, x=x, step=step: cost(x + t * step), before)  # type: ignore[misc]
+        x = x + length * step
+        if not reached < before - 0.01:
+            break
+    return gmm.Fit(x, spread, first.rank) if reached < cost(first.x) - _GAIN else None
