@@ -34,8 +34,15 @@ def log_ratio(g):
     return special.log_softmax(tilt * g).sum()
 
 
-@pytest.mark.parametrize("median", [False, pytest.param(True, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("kind", PRIORS)
+QUICK = "positive and sharp", False
+CASES = [
+    pytest.param(kind, median, marks=() if (kind, median) == QUICK else pytest.mark.slow)
+    for kind in PRIORS
+    for median in (False, True)
+]
+
+
+@pytest.mark.parametrize(("kind", "median"), CASES)
 def test_chains_start_where_the_prior_has_mass(kind, median):
     rng, (make, prior, slope) = np.random.default_rng(1), PRIORS[kind]
     for seed in range(4):
