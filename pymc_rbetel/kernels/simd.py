@@ -171,13 +171,18 @@ def lane_max(builder: Any, vector: Any) -> Any:
     return _fold(builder, vector, lambda a, b: _larger(builder, a, b))
 
 
-@_instruction(_LANES)
-def exp(builder: Any, x: Any) -> Any:
-    """Return exp(x) to two units in the last place on [-700, 300].
+def _exp_near_zero(builder: Any, r: Any) -> Any:
+    """Return exp(r) for |r| up to log(2) / 2."""
+    # Even and odd Taylor terms form two chains, which the processor overlaps.
+    square = builder.fmul(r, r)
+    even, odd = _constant(1 / math.factorial(12)), _constant(1 / math.factorial(13))
+    for power in range(10, -1, -2):
+        even = _call(builder, "fmuladd", even, square, _constant(1 / math.factorial(power)))
+        odd = _call(builder, "fmuladd", odd, square, _constant(1 / math.factorial(power + 1)))
+    return _call(builder, "fmuladd", odd, r, even)
 
-    Below that range the result is 0. Above it, and for NaN, it is exp(300): large
-    enough for any caller to refuse, and small enough to sum.
-    """
+
+def _exp_anywhere(builder: Any, x: Any) -> Any:
     vanishes = builder.fcmp_ordered("<", x, _constant(-700.0))
     x = builder.select(builder.fcmp_ordered("<", x, _constant(300.0)), x, _constant(300.0))
     x = _larger(builder, x, _constant(-700.0))
@@ -187,15 +192,28 @@ def exp(builder: Any, x: Any) -> Any:
     k = builder.fsub(shifted, rounder)
     r = _call(builder, "fmuladd", k, _constant(-6.93147180369123816490e-01), x)
     r = _call(builder, "fmuladd", k, _constant(-1.90821492927058770002e-10), r)
-    # Even and odd Taylor terms form two chains, which the processor overlaps.
-    square = builder.fmul(r, r)
-    even, odd = _constant(1 / math.factorial(12)), _constant(1 / math.factorial(13))
-    for power in range(10, -1, -2):
-        even = _call(builder, "fmuladd", even, square, _constant(1 / math.factorial(power)))
-        odd = _call(builder, "fmuladd", odd, square, _constant(1 / math.factorial(power + 1)))
     bits = builder.shl(builder.bitcast(shifted, _LONGS), ir.Constant(_LONGS, [52] * WIDTH))
-    value = builder.fmul(_call(builder, "fmuladd", odd, r, even), builder.bitcast(bits, _DOUBLES))
+    value = builder.fmul(_exp_near_zero(builder, r), builder.bitcast(bits, _DOUBLES))
     return builder.select(vanishes, _constant(0.0), value)
+
+
+@_instruction(_LANES)
+def exp(builder: Any, x: Any) -> Any:
+    """Return exp(x) to two units in the last place on [-700, 300].
+
+    Below that range the result is 0. Above it, and for NaN, it is exp(300): large
+    enough for any caller to refuse, and small enough to sum.
+    """
+    # On many rows nearly all log weights are this small. Both ways give them the same bits.
+    small = builder.fcmp_ordered("<", _call(builder, "fabs", x), _constant(0.34))
+    flags = builder.bitcast(small, ir.IntType(WIDTH))
+    result = cgutils.alloca_once(builder, _DOUBLES)
+    with builder.if_else(builder.icmp_signed("==", flags, flags.type(-1))) as (near, far):
+        with near:
+            builder.store(_exp_near_zero(builder, x), result)
+        with far:
+            builder.store(_exp_anywhere(builder, x), result)
+    return builder.load(result)
 
 
 def _define_operator(symbol: Any, name: str) -> None:
