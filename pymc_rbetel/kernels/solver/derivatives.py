@@ -10,8 +10,9 @@ from pymc_rbetel.kernels.jit import inner
 from pymc_rbetel.kernels.simd import WIDTH, load, splat
 from pymc_rbetel.kernels.solver.cholesky import apply_inverse
 from pymc_rbetel.kernels.solver.newton import row_bound
-from pymc_rbetel.kernels.solver.passes import project
+from pymc_rbetel.kernels.solver.passes import project, project_chunk
 from pymc_rbetel.kernels.solver.workspace import (
+    CHUNK,
     COUNT,
     DUAL,
     LAGS,
@@ -79,9 +80,13 @@ def predict_tilt(work: Workspace, g: np.ndarray, s: np.ndarray, rows: np.ndarray
 @inner
 def write_weights(work: Workspace, out: np.ndarray) -> None:
     """Write the implied weights of the rows, or of their sums."""
-    columns, vectors, total = work.columns, work.vectors, work.state[DUAL]
-    for i in range(0, out.size, WIDTH):
-        _store_up_to(out, i, _weights_at(columns, vectors, total, i), out.size - i)
+    share, masks = splat(1 / work.state[DUAL]), work.d * work.padded
+    for start in range(0, out.size, CHUNK):
+        size = min(CHUNK, out.size - start)
+        project_chunk(work, TILT, start, size)
+        for i in range(0, size, WIDTH):
+            w = load(work.columns, masks + start + i) * simd.exp(load(work.weights, i))
+            _store_up_to(out, start + i, w * share, size - i)
 
 
 @inner

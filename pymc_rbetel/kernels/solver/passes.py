@@ -39,8 +39,8 @@ def project(columns: np.ndarray, vectors: np.ndarray, which: int, i: int) -> Any
 
 
 @inner
-def _project_chunk(work: Workspace, start: int, size: int) -> None:
-    """Write the trial point times each row of a chunk to the weights.
+def project_chunk(work: Workspace, which: int, start: int, size: int) -> None:
+    """Write ``vectors[which]`` times each row of a chunk to the weights.
 
     Four columns at a time: the processor fetches ahead along a few, but not along dozens.
     """
@@ -50,15 +50,15 @@ def _project_chunk(work: Workspace, start: int, size: int) -> None:
         simd.store(weights, i, splat(0.0))
     for j in range(0, d - 3, 4):
         at = j * padded + start
-        a, b = splat(vectors[TRIAL, j]), splat(vectors[TRIAL, j + 1])
-        c, e = splat(vectors[TRIAL, j + 2]), splat(vectors[TRIAL, j + 3])
+        a, b = splat(vectors[which, j]), splat(vectors[which, j + 1])
+        c, e = splat(vectors[which, j + 2]), splat(vectors[which, j + 3])
         for i in range(0, size, WIDTH):
             value = fma(a, load(columns, at + i), load(weights, i))
             value = fma(b, load(columns, at + padded + i), value)
             value = fma(c, load(columns, at + 2 * padded + i), value)
             simd.store(weights, i, fma(e, load(columns, at + 3 * padded + i), value))
     for j in range(d & -4, d):
-        at, a = j * padded + start, splat(vectors[TRIAL, j])
+        at, a = j * padded + start, splat(vectors[which, j])
         for i in range(0, size, WIDTH):
             simd.store(weights, i, fma(a, load(columns, at + i), load(weights, i)))
 
@@ -185,7 +185,7 @@ def evaluate(work: Workspace, kind: int) -> float:
     for start in range(0, padded, CHUNK):
         size = min(CHUNK, padded - start)
         if kind != AT_ORIGIN:
-            _project_chunk(work, start, size)
+            project_chunk(work, TRIAL, start, size)
         partial = splat(0.0)
         for i in range(0, size, WIDTH):
             w = load(columns, d * padded + start + i)
