@@ -11,7 +11,6 @@ from pymc_rbetel.kernels import simd
 from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
 from pymc_rbetel.kernels.simd import WIDTH
 from pymc_rbetel.kernels.solver.workspace import (
-    CHUNK,
     COUNT,
     LAGS,
     SETS,
@@ -22,6 +21,7 @@ from pymc_rbetel.kernels.solver.workspace import (
 )
 
 ALL_ROWS = np.empty(0, dtype=np.int8)
+_BLOCK = 128  # rows to copy at a time, so that a row-major g is read from the first cache
 _SHORT = 32  # up to this many lags, adding whole vectors beats the sums that take O(1) a row
 
 
@@ -37,9 +37,9 @@ def _copy_rows(work: Workspace, g: np.ndarray, s: np.ndarray) -> None:
             columns[d, i] = 1.0
     down, across = g.strides[0] // 8, g.strides[1] // 8
     whole = n - n % WIDTH
-    for start in range(0, whole, CHUNK):
+    for start in range(0, whole, _BLOCK):
         for j in range(d):
-            for i in range(start, min(start + CHUNK, whole), WIDTH):
+            for i in range(start, min(start + _BLOCK, whole), WIDTH):
                 if down == 1:
                     value = simd.load(g, j * across + i)
                 else:
