@@ -10,8 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_rbetel.start import gmm
-
-Function = Callable[[np.ndarray], float]
+from pymc_rbetel.start.tails import Function
 
 CONFLICT = 3.0  # the fall of the log prior from its usual value, from which it is worth a look
 _GAIN = 2.0  # in log density; an estimate that gains less is in the posterior's bulk already

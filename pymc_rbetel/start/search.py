@@ -29,6 +29,11 @@ def _best(centres: Iterable[Centre | None]) -> Centre | None:
     return max(filter(None, centres), key=lambda centre: centre.log_density, default=None)
 
 
+def _usable(moments: gmm.Matrices, masks: Iterable[np.ndarray]) -> gmm.Matrices:
+    """Return weights of 1 for the rows that are active and finite, and 0 for the rest."""
+    return [1.0 * m * np.isfinite(g).all(axis=1) for g, m in zip(moments, masks, strict=True)]
+
+
 def _widths(density: Callable[[np.ndarray], float], x: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """Return the standard deviation along each column of ``axes``, from the curvature."""
     middle, widths = density(x), []
@@ -78,10 +83,10 @@ class Search:
         )
 
     def _solve(self, point: Point, conditions: Moments, robust: bool, jumps: bool) -> gmm.Fit:
-        masks = [mask.astype(float) for mask in self.space.masks(point)]
+        masks = self.space.masks(point)
 
         def weigh(moments: gmm.Matrices) -> gmm.Matrices:
-            weights = [m * np.isfinite(g).all(axis=1) for g, m in zip(moments, masks, strict=True)]
+            weights = _usable(moments, masks)
             for k, name in enumerate(self.selectors if robust else ()):
                 soft = rows.soft_weights(moments[k], self.log_odds.get(name or "", np.zeros(1)))
                 weights[k] = soft if name else soft * weights[k]
@@ -110,8 +115,7 @@ class Search:
         if not log_prior(usual) > log_prior(fit.x) + pull.CONFLICT:
             return []
         moments = self.space.moments(self.theta.put(point, fit.x))
-        masks = zip(moments, self.space.masks(point), strict=True)
-        weights = [mask * np.isfinite(g).all(axis=1) * 1.0 for g, mask in masks]
+        weights = _usable(moments, self.space.masks(point))
         statistic = gmm.standardiser(moments, weights, self.forms)
 
         def residual(x: np.ndarray) -> np.ndarray:
