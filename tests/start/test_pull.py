@@ -4,10 +4,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 import pymc_rbetel as rb
 from tests.helpers import assert_moments, draws_of, sample
+from tests.oracle import log_ratio_1d
 
 N = 300
 # Each prior, as PyMC and SciPy have it, and a value in the data that lies beyond it.
@@ -27,11 +28,6 @@ def location(kind, median):
         e = y - make()
         rb.BETEL("etel", pt.lt(e, 0) - 0.5 if median else e)
     return model, y, prior
-
-
-def log_ratio(g):
-    tilt = optimize.brentq(lambda t: g @ np.exp(t * g), -5, 5)
-    return special.log_softmax(tilt * g).sum()
 
 
 QUICK = "positive and sharp", False
@@ -64,6 +60,7 @@ def test_the_posterior_matches_quadrature(kind, median):
     model, y, prior = location(kind, median)
     grid = prior.ppf((np.arange(5000) + 0.5) / 5000)
     grid = grid[np.abs(grid - y.mean()) < 0.6]
-    weights = special.softmax([log_ratio((y < b) - 0.5 if median else y - b) for b in grid])
+    e = y - grid[:, None]
+    weights = special.softmax(log_ratio_1d((e < 0) - 0.5 if median else e))
     mean = weights @ grid
     assert_moments(draws_of(sample(model, 2000), "b"), mean, np.sqrt(weights @ (grid - mean) ** 2))
