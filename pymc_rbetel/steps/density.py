@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from pymc_rbetel.inputs.tensors import without_copies
+from pymc_rbetel.steps.snapshot import Snapshot, snapshot
 from pymc_rbetel.steps.tracker import Tracker
 from pymc_rbetel.terms.graphs import Point, depends_on, total
 from pymc_rbetel.terms.structure import Structure
@@ -33,15 +34,14 @@ class ThetaDensity:
 
     def reset(self) -> None:
         """Forget the last chain, and the last data."""
-        self._seen: list[Any] | None = None
+        self._seen: Snapshot | None = None
         self._current = self._proposed = 0.0
         if self.tracker is not None:
             self.tracker.reset()
 
     def at(self, point: Point) -> float:
         """Return the value at the chain's current point."""
-        now = [point[name] for name in self._names]
-        if self._seen is None or any(a is not b for a, b in zip(now, self._seen, strict=True)):
+        if (now := snapshot(point, self._names)) != self._seen:
             self._seen, self._current = now, float(self._rest(point)[0])
         return self._current + (self.tracker.at(point).log_ratio if self.tracker else 0)
 
@@ -57,6 +57,6 @@ class ThetaDensity:
 
     def accept(self, point: Point) -> None:
         """Make the last proposal the current point."""
-        self._seen, self._current = [point[name] for name in self._names], self._proposed
+        self._seen, self._current = snapshot(point, self._names), self._proposed
         if self.tracker is not None:
             self.tracker.accept(point)

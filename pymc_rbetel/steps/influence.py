@@ -37,12 +37,12 @@ class Influence:
 
     def reset(self) -> None:
         """Begin a chain."""
-        self._seen, self._total = self._base, np.zeros(self._rows.shape[1], np.int64)
+        self._seen, self._total = self._base.copy(), np.zeros(self._rows.shape[1], np.int64)
 
     def shift(self, s: np.ndarray) -> np.ndarray:
         """Return the shift for ``s``, from the rows that changed since the last call."""
         (changed,) = (s != self._seen).nonzero()
         if len(changed):
             self._total = self._total + (2 * s[changed].astype(np.int64) - 1) @ self._rows[changed]
-        self._seen = s
+            self._seen[changed] = s[changed]
         return self._total * _UNIT

@@ -1,6 +1,5 @@
 """Keep one term solved at a chain's current point, for every step that needs it."""
 
-import operator
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from pytensor.tensor.math import Dot
 
 from pymc_rbetel.kernels.moves.site import Site
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
+from pymc_rbetel.steps.snapshot import Snapshot, snapshot
 from pymc_rbetel.terms.graphs import LINEAR, Point, live_ops
 from pymc_rbetel.terms.structure import Structure, Term
 
@@ -17,11 +17,7 @@ _ANALYTIC = (*LINEAR, ps.Mul, ps.TrueDiv, ps.Sqr, ps.Exp, ps.Sigmoid, Dot)
 
 
 class Tracker:
-    """A term whose g does not depend on its indicators, and the `Site` that holds it.
-
-    Steps replace the arrays of a point that they move, and never write into them. So the
-    site is up to date for as long as a point holds the very arrays that it was solved for.
-    """
+    """A term whose g does not depend on its indicators, and the `Site` that holds it."""
 
     def __init__(self, structure: Structure, term: Term, options: dict[str, Any]) -> None:
         self.term, self.moments = term, structure.compile([term.g], **options)
@@ -35,7 +31,7 @@ class Tracker:
     def reset(self) -> None:
         """Forget the last chain, its warm start included."""
         self._site: Site | None = None
-        self._seen: list[Any] = [None] * len(self._names)
+        self._seen: Snapshot = [b""] * len(self._names)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the buffers behind."""
@@ -47,11 +43,11 @@ class Tracker:
 
     def at(self, point: Point) -> Site:
         """Return the site, solved at ``point``."""
-        now = [point[name] for name in self._names]
-        if self._site is None or not all(map(operator.is_, now, self._seen)):
+        now = snapshot(point, self._names)
+        if self._site is None or now != self._seen:
             (g,) = self.moments(point)
             self._site = self._site or Site(g.shape, self.term.form(), self._analytic)
-            same_rows = self._mask is None or np.array_equal(now[-1], self._seen[-1])
+            same_rows = self._mask is None or now[-1] == self._seen[-1]
             self._site.propose(g, self.rows(point), same_rows)
             self._site.accept()
             self._seen = now
@@ -72,4 +68,4 @@ class Tracker:
 
     def moved(self, point: Point) -> None:
         """Note that a step has brought the site to ``point``."""
-        self._seen = [point[name] for name in self._names]
+        self._seen = snapshot(point, self._names)
