@@ -12,6 +12,7 @@ import pymc_rbetel as rb
 from tests import oracle
 from tests.helpers import QUIET, assert_mean, draws_of, linear_model, sample
 
+pytestmark = pytest.mark.usefixtures("cores")
 Y = np.array([-1.1, -0.6, -0.2, 0.1, 0.3, 0.7, 1.2, 1.6, 4.5])
 OTHER = np.array([0.4, 3.5, -0.7, 1.0, -0.1, 0.6, -1.5, 0.2, 0.9])
 LOG_ODDS = np.array([0.5, -1, 1, 0, 2, -0.5, 0.3, 1, -2])

@@ -33,7 +33,7 @@ def used_nuts(idata):
     [(NORMAL, 0, 10), (np.exp(1.5 * NORMAL[:25]), 0, 10), (NORMAL[:5], 6, 0.5)],
     ids=["normal", "skewed", "pressed against the hull"],
 )
-def test_one_parameter(y, mean, sd):
+def test_one_parameter(y, mean, sd, cores):
     with pm.Model() as model:
         rb.BETEL("etel", rb.moments.location(y, pm.Normal("theta", mean, sd)))
     idata, grid = (
@@ -45,7 +45,7 @@ def test_one_parameter(y, mean, sd):
     assert_quantiles(draws_of(idata, "theta"), grid, log_density)
 
 
-def test_a_median():
+def test_a_median(cores):
     y = NORMAL[:41]
     with pm.Model() as model:
         rb.BETEL("etel", rb.moments.quantile(y, np.ones(41), pm.Normal("theta", 0, 10), 0.5))
@@ -55,7 +55,7 @@ def test_a_median():
     assert_quantiles(draws_of(idata, "theta"), grid, log_density)
 
 
-def test_a_proposal_that_leans_in_several_dimensions():
+def test_a_proposal_that_leans_in_several_dimensions(cores):
     """Each category's mean has its own posterior, but for the shared count of rows."""
     y, X = NORMAL[:120], np.repeat(np.eye(2), 60, axis=0)
     idata, grid = sample(linear_model(y, X, None), 6000), np.linspace(-1, 1.2, 441)
@@ -96,7 +96,7 @@ def weak_instrument():
 @pytest.mark.parametrize(
     "theta_step", ["independence", pytest.param("auto", marks=pytest.mark.slow)]
 )
-def test_a_weak_instruments_long_tail(theta_step):
+def test_a_weak_instruments_long_tail(theta_step, cores):
     y, X, Z, slopes, log_density = weak_instrument()
     with pm.Model() as model:
         rb.BETEL("etel", rb.moments.instrumental(y, X, Z, pm.Normal("beta", 0, 10, shape=2)))
