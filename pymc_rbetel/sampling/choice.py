@@ -61,7 +61,7 @@ class Choice:
     def built(self, independent: bool, starts: Starts) -> Steps:
         """Return the compiled steps."""
         if independent not in self._built:
-            reserved = [*self.theta, *self.shares] * independent
+            reserved = [*self.theta, *self.shares] if independent else []
             options, point = dict(self.step_options), starts.points[0]
             self._built[independent] = Steps(
                 self.structure, self.given, reserved, options, self.compile_options, point
