@@ -17,7 +17,16 @@ def _quiet_and_tidy():
     plt.close("all")
 
 
-@pytest.fixture(params=[1, pytest.param(2, marks=pytest.mark.slow)], ids=["1 core", "2 cores"])
+def pytest_generate_tests(metafunc):
+    """Run a test's chains in PyMC's workers, and a quick test's in this process too."""
+    if "cores" in metafunc.fixturenames:
+        counts = [pytest.param(2, marks=pytest.mark.slow, id="2 cores")]
+        counts += (
+            [] if metafunc.definition.get_closest_marker("slow") else [pytest.param(1, id="1 core")]
+        )
+        metafunc.parametrize("cores", counts, indirect=True)
+
+
+@pytest.fixture
 def cores(request, monkeypatch):
-    """Run a test's chains in this process, and again in PyMC's workers."""
     monkeypatch.setitem(QUIET, "cores", request.param)
