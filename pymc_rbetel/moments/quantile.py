@@ -45,4 +45,6 @@ def quantile(y: TensorLike, X: TensorLike, beta: TensorLike, q: TensorLike) -> T
     response, design = read(y, "y", 1), read(X, "X", 2)
     below = response.tensor < predictor(beta, (), y=response, X=design)
     e = (tensors.as_double(q) if tensors.is_symbolic(q) else tensors.fixed(level)) - below
-    return conditions(e, response, design, (), None, None, no_default_scale)
+    g = conditions(e, response, design, (), None, None, no_default_scale)
+    g.tag.convex = True
+    return g

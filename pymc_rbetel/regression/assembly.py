@@ -40,7 +40,10 @@ def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> Ten
     else:
         offset = None if options.offset is None else rows.offset
         g = moments.glm(rows.y, X, beta, options.link, offset)
-    return g if options.weights is None else (g.T * tensors.fixed(rows.weights)).T
+    if options.weights is not None:
+        g = (g.T * tensors.fixed(rows.weights)).T
+    g.tag.convex = True
+    return g
 
 
 def add_likelihood(

@@ -4,6 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from pymc_rbetel.start import tails
 from pymc_rbetel.start.find import Starts
@@ -29,7 +30,7 @@ class Survey(NamedTuple):
     def pays(self) -> bool:
         """Whether the step should do better than NUTS, which takes about 20 solves a draw."""
         fits = self.determined and not self.thin
-        return fits and self.plan.acceptance > 0.2 and self.tails.share < 0.05
+        return bool(fits and self.plan.acceptance > 0.2 and self.tails.share < 0.05)
 
 
 def _thin(space: Space, masks: list[np.ndarray], size: int) -> bool:
@@ -87,10 +88,10 @@ def survey(
         place = np.column_stack([layout.get(other.point) - centre, other.spread])
         z, *axes = np.linalg.solve(spread / units, place / units).T
         log_mass = log_density(z) + np.linalg.slogdet(axes)[1]
-        if (distance := np.linalg.norm(z)) > tails.FAR and log_mass > -12:
+        if log_mass > tails.NEGLIGIBLE:
             found.bumps.append(tails.Bump(z, np.transpose(axes), log_mass))
-            if (share := 1 / (1 + np.exp(-log_mass))) > found.share:
-                found = found._replace(direction=z / distance, share=share)
+            if (share := float(special.expit(log_mass))) > found.share:
+                found = found._replace(direction=z / np.linalg.norm(z), share=share)
     if found.improper:
         warnings.warn(
             "The posterior does not fall off far from the estimate, and may be improper. That "

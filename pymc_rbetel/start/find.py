@@ -12,7 +12,7 @@ from pymc.util import get_random_generator
 
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.kernels.solver.failure import exploring
-from pymc_rbetel.start import rows
+from pymc_rbetel.start import modes, rows
 from pymc_rbetel.start.diagnosis import plain_errors
 from pymc_rbetel.start.search import Centre, Search
 from pymc_rbetel.start.space import Coordinates, Space
@@ -20,7 +20,7 @@ from pymc_rbetel.terms.data_checks import check_finite, check_form
 from pymc_rbetel.terms.graphs import Point
 from pymc_rbetel.terms.structure import Structure, structure_of
 
-# From this many entries of g on, compiling the search pays, and one origin must do.
+# From this many entries of g on, compiling the search pays.
 _LARGE = 200_000
 
 
@@ -91,17 +91,26 @@ class Starter:
             space = self._compiled = self._compiled or Space(self.structure, self.options)
 
         search = Search(space, base, given, rng)
-        centres = search.centres(1 if size * search.theta.size > _LARGE / 4 else min(chains, 4))
-        best = centres[0]
+        centres = modes.find_modes(search, search.centres())
+        best, homes = centres[0], modes.worth_a_chain(centres)
         for name in search.free:
             forced = np.flatnonzero(best.point[name] * (search.log_odds[name] < rows.REJECTED))
             if len(forced):
                 warn_forced(name, forced)
         widths = search.other_widths(best.point)
-        points = [search.disperse(centres[k % len(centres)], widths) for k in range(chains)]
+        points = [search.disperse(homes[k % len(homes)], widths) for k in range(chains)]
         spreads = [(search.theta, best.spread), (search.others, widths)]
         natural = [space.initvals(point) for point in points]
         return Starts(points, natural, spreads, search.log_odds, centres)
+
+    def _modes_beside(self, centre: Centre, rng: np.random.Generator) -> list[Centre]:
+        """Return the user's own mode, and then any others: a start must not decide the result."""
+        if self.space.one_root:
+            return [centre]
+        usual = self._initial_point(rng.integers(2**30))
+        base = centre.point | {name: np.asarray(usual[name]) for name in self.space.parameters}
+        search = Search(self.space, base, [s.name for s in self.space.indicators], rng)
+        return [centre, *(x for x in modes.find_modes(search, [centre]) if x is not centre)]
 
     def find(self, chains: int, rng: np.random.Generator, initvals: Any = None) -> Starts:
         """Complete ``initvals``: nothing, one mapping for all chains, or one for each."""
@@ -125,7 +134,7 @@ class Starter:
                 search = Search(self.space, starts.points[0], (), rng)
                 centre, widths = search.centre_for_base(), search.other_widths(starts.points[0])
                 spreads = [(search.theta, centre.spread), (search.others, widths)]
-                starts = starts._replace(spreads=spreads, centres=[centre])
+                starts = starts._replace(spreads=spreads, centres=self._modes_beside(centre, rng))
         return starts
 
 

@@ -14,6 +14,7 @@ from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.terms.graphs import Point
 
 _MOST_ORIGINS = 8
+_FREE = 0.9  # a spread, as a share of the prior's, that the conditions have hardly narrowed
 _MOST_PROBED = 100  # coordinates outside g whose scales are worth measuring
 
 
@@ -67,6 +68,7 @@ class Search:
         self._smoothed = Smoothed(space.structure) if space.jumps and self.theta.size else None
         self._known: list[tuple[gmm.Fit, Centre]] = []
         self.tried: list[np.ndarray] = []
+        self.on_a_ridge = False  # whether the conditions leave the best mode a direction free
 
         x = self.theta.get(base)
         widths = _widths(lambda x: space.rest(self.theta.put(base, x)), x, np.eye(len(x)))
@@ -163,7 +165,7 @@ class Search:
                 return Centre(at(z), fit.spread, log_density)
         return None
 
-    def _feasible(self, point: Point, bulk: gmm.Fit, persist: bool) -> Centre | None:
+    def _feasible(self, point: Point, bulk: gmm.Fit, persist: bool, first: bool) -> Centre | None:
         """Look for a feasible θ for the indicators in ``point``.
 
         If they keep outliers, the fit to all active rows may lie outside the hull, or be
@@ -171,10 +173,10 @@ class Search:
         """
         fit = self._fit(point, robust=False)
         self.tried += [bulk.x, fit.x]
-        starts = (*self._pulled(point, fit), fit, bulk)
+        starts = (*(self._pulled(point, fit) if first else ()), fit, bulk)
         return _best(self._probe(point, start, persist) for start in starts)
 
-    def _polish(self, centre: Centre) -> Centre:
+    def polish(self, centre: Centre) -> Centre:
         """Climb the true density in θ, and measure its width there."""
         x, spread = self.theta.get(centre.point), centre.spread
         if not len(x) or self.space.jumps:  # a staircase has no slope to climb
@@ -194,16 +196,28 @@ class Search:
         spread = spread * np.where(widths > 0, np.clip(widths, 0.05, 20), 1)
         return Centre(self.theta.put(centre.point, x), spread, density(x))
 
-    def _centre_from(self, origin: np.ndarray) -> Centre | None:
-        bulk = self._fit(self.theta.put(self.base, origin), robust=True)
+    def centre_from(self, origin: np.ndarray, first: bool = True) -> Centre | None:
+        """Return the mode that ``origin`` leads to.
+
+        Only the ``first`` is worth a hunt for a thin hull, or a move toward the prior, which
+        would carry the others back to it.
+        """
+        if self.space.rest(point := self.theta.put(self.base, origin)) == -np.inf:
+            return None
+        bulk = self._fit(point, robust=True)
         for earlier, known in self._known:
-            if np.abs(np.linalg.solve(earlier.spread, bulk.x - earlier.x)).max(initial=0) < 1:
+            # A fit that stalled has a vast spread, so both must agree that they are one.
+            gaps = (np.linalg.solve(fit.spread, bulk.x - earlier.x) for fit in (earlier, bulk))
+            if all(np.abs(gap).max(initial=0) < 1 for gap in gaps):
                 return known
-        if centre := self._centre_near(bulk):
+        if centre := self._centre_near(bulk, first):
+            if all(centre.log_density > known.log_density for _, known in self._known):
+                shares = np.linalg.svd(bulk.spread / self._bound[:, None], compute_uv=False)
+                self.on_a_ridge = bool(shares.max(initial=0) > _FREE)
             self._known.append((bulk, centre))
         return centre
 
-    def _centre_near(self, bulk: gmm.Fit) -> Centre | None:
+    def _centre_near(self, bulk: gmm.Fit, first: bool) -> Centre | None:
         x, spread, _ = bulk
         point = self.theta.put(self.base, x)
         # A little off the solution, no row is fitted exactly and mistaken for empty.
@@ -229,17 +243,19 @@ class Search:
                 name: kept.astype(point[name].dtype)
                 for name, kept in zip(rankings, subsets, strict=True)
             }
-            return self._feasible({**point, **chosen}, bulk, persist)
+            return self._feasible({**point, **chosen}, bulk, persist, first)
 
         # Where gross ends and a long tail begins depends on g, so let the density judge.
         trimmed = [[r.below(limit) for r in rankings.values()] for limit in (1000, 150, 30)]
         if centre := _best(attempt(subsets, False) for subsets in trimmed):
-            return self._polish(centre)
+            return self.polish(centre)
+        if not first:
+            return None
         wider = zip(*(r.widening() for r in rankings.values()), strict=False)
         everything = [np.ones_like(kept) for kept in trimmed[0]]
         for subsets in itertools.chain([trimmed[0]], wider, [everything]):
             if centre := attempt(subsets, True):
-                return self._polish(centre)
+                return self.polish(centre)
         return None
 
     def _origins(self) -> Iterator[np.ndarray]:
@@ -252,16 +268,15 @@ class Search:
         for k, term in enumerate(self.space.terms):
             check(term, (self.space.moments(self.theta.put(self.base, x))[k] for x in points))
 
-    def centres(self, wanted: int) -> list[Centre]:
-        """Search from several origins, so that chains can disagree if there are several modes."""
+    def centres(self) -> list[Centre]:
+        """Search until some mode is credible, or say why there is none."""
         origins = list(self._origins())
         if self.space.rest(self.base) == -np.inf:
             diagnosis.explain_infeasible_start(self.space.structure, self.base, terms=False)
             diagnosis.explain_hidden_terms(self.space.structure)
         found: list[Centre] = []
         for count, origin in enumerate(origins, 1):
-            point = self.theta.put(self.base, origin)
-            if self.space.rest(point) > -np.inf and (centre := self._centre_from(origin)):
+            if centre := self.centre_from(origin):
                 found.append(centre)
             if count == 1:
                 # Dropping a row that is never finite would make a start, and hide bad data.
@@ -270,11 +285,10 @@ class Search:
             credible = any(
                 self.space.rest(x.point) > self.space.rest(self.base) - 100 for x in found
             )
-            if found and (self.space.affine or (credible and count >= wanted)):
+            if found and (self.space.affine or credible):
                 break
         if found:
-            found.sort(key=lambda centre: -centre.log_density)
-            return [centre for centre in found if centre.log_density >= found[0].log_density - 10]
+            return found
         if not self.tried:
             self.space.structure.model.check_start_vals(self.base)
         if self.given and not self.theta.size:
@@ -296,19 +310,23 @@ class Search:
         fit = self._fit(self.base, robust=False)
         base = Centre(self.base, fit.spread, self.space.log_density(self.base))
         near = [self._probe(self.base, x, False) for x in (*self._pulled(self.base, fit), fit)]
-        return self._polish(_best([base, *near]) or base)
+        return self.polish(_best([base, *near]) or base)
 
     def disperse(self, centre: Centre, other_widths: np.ndarray) -> Point:
         """Draw a feasible point around ``centre``, further out than a posterior draw would be."""
         theta, others = self.theta.get(centre.point), self.others.get(centre.point)
         # Feasible is not enough: the very edge of the hull is a poor place to begin.
-        log_ratio = centre.log_density - self.space.rest(centre.point)
+        log_ratio = centre.log_density - (log_prior := self.space.rest(centre.point))
         least = 1.5 * log_ratio - 15 - 3 * len(theta)
         for reach in np.geomspace(1, 1e-3, 120):
             jitter = np.minimum(2 * other_widths, 1) * self.rng.uniform(-1, 1, len(others))
             point = self.others.put(centre.point, others + reach * jitter)
-            step = 1.5 * reach * centre.spread @ self.rng.standard_normal(len(theta))
-            point = self.theta.put(point, theta + step)
+            z = 1.5 * reach * self.rng.standard_normal(len(theta))
+            moved = theta + centre.spread @ z
+            fall = log_prior - self.space.rest(self.theta.put(centre.point, moved))
+            if not fall < z @ z / 2 + np.abs(z).sum() * pull.CONFLICT:
+                continue  # a cliff of the prior, as a log scale has on one side
+            point = self.theta.put(point, moved)
             for name, (v, log_odds) in self.space.priors(point).items():
                 if name in self.free:
                     drop = reach * special.expit(-special.logit(v) - log_odds)

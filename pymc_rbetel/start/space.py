@@ -9,7 +9,7 @@ from pytensor.graph.replace import graph_replace
 
 from pymc_rbetel.inputs import tensors
 from pymc_rbetel.inputs.interpreter import Interpreted
-from pymc_rbetel.terms.graphs import Point, has_jumps, is_affine, total
+from pymc_rbetel.terms.graphs import Point, count_bends, has_jumps, total
 from pymc_rbetel.terms.structure import Structure
 
 
@@ -48,7 +48,11 @@ class Space:
         theta = structure.parameters
         self.parameters = [value.name for value in theta]
         self.jumps = any(has_jumps(theta, term.g) for term in self.terms)
-        self.affine = all(is_affine(theta, term.g) for term in self.terms)
+        bends = [count_bends(theta, term.g) for term in self.terms]
+        self.affine = not any(bends)
+        # The gradient of a convex loss has one root, unless its coefficients are bent too.
+        links = [getattr(term.g.tag, "convex", False) for term in self.terms]
+        self.one_root = all(count <= link for count, link in zip(bends, links, strict=True))
 
         log_density = total([factor for _, factor in structure.factors])
         zeros = {term.log_ratio: pt.zeros((), "float64") for term in self.terms}

@@ -15,7 +15,7 @@ Function = Callable[[np.ndarray], float]
 
 FAR = 4.5  # standard deviations
 _RATIO = 1.4  # between neighbouring bumps on a ray
-_NEGLIGIBLE = -12.0  # log mass, relative to the mode's
+NEGLIGIBLE = -12.0  # log mass, relative to the mode's
 _MOST_REFINED = 3  # rays
 
 
@@ -64,7 +64,7 @@ def _follow(density: Function, ray: np.ndarray, end: float, refine: bool) -> lis
         volume = np.log(np.linalg.norm(across, axis=0)).sum() + np.log(t * np.log(_RATIO) / 2.5)
         bumps.append(Bump(z, np.column_stack([z / 4, across]), density(z) + volume))
         t *= _RATIO
-    return [bump for bump in bumps if bump.log_mass > _NEGLIGIBLE]
+    return [bump for bump in bumps if bump.log_mass > NEGLIGIBLE]
 
 
 def explore(density: Function, size: Function, rays: np.ndarray) -> Tails:
@@ -82,10 +82,10 @@ def explore(density: Function, size: Function, rays: np.ndarray) -> Tails:
             grown = max(size(t * ray), 0)
             if (guess := value + (p - 1) * grown + np.log(t)) < -30 - 2 * p:
                 break
-            if guess > _NEGLIGIBLE - 2:
+            if guess > NEGLIGIBLE - 2:
                 best, end, growth = max(best, guess), 2 * t, grown
         else:
-            if guess > _NEGLIGIBLE:
+            if guess > NEGLIGIBLE:
                 improper = True
                 continue
         if end:

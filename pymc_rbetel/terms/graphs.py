@@ -112,21 +112,14 @@ def has_jumps(inputs: Sequence[Variable], output: Variable) -> bool:
     return output in stepped
 
 
-def is_affine(inputs: Sequence[Variable], output: Variable) -> bool:
-    """Tell whether ``output`` is plainly a linear function of ``inputs``, plus a constant."""
-    live = set(inputs)
+def count_bends(inputs: Sequence[Variable], output: Variable) -> int:
+    """Count the steps from ``inputs`` to ``output`` that are not plainly affine."""
+    live, bends = set(inputs), 0
     for node in io_toposort(inputs, [output]):
         op = getattr(node.op, "scalar_op", getattr(node.op, "core_op", node.op))
         count = sum(x in live for x in node.inputs)
         if count and not isinstance(op, Shape | Shape_i):
-            if not (
-                isinstance(op, LINEAR)
-                or (
-                    isinstance(op, ps.Mul | Dot)
-                    and count == 1
-                    and not isinstance(node.op, CAReduce)
-                )
-            ):
-                return False
+            scales = isinstance(op, ps.Mul | Dot) and not isinstance(node.op, CAReduce)
+            bends += not (isinstance(op, LINEAR) or (scales and count == 1))
             live.update(node.outputs)
-    return True
+    return bends
