@@ -7,6 +7,7 @@ and whatever depends on the data alone is computed once, until the data change.
 
 import functools
 import importlib
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -33,6 +34,15 @@ _MODULES = (
 )
 _OPERATORS = {ps.Add: "+", ps.Sub: "-", ps.Mul: "*", ps.TrueDiv: "/", ps.AND: "&", ps.OR: "|"}
 _COMPARISONS = {ps.GT: ">", ps.GE: ">=", ps.LT: "<", ps.LE: "<=", ps.EQ: "==", ps.NEQ: "!="}
+
+
+_BOUND: "weakref.WeakSet[Interpreted]" = weakref.WeakSet()
+
+
+def reread_data() -> None:
+    """Have every function read its data again, as an array may have been changed in place."""
+    for function in list(_BOUND):
+        function._run = None
 
 
 def _numpy_function(scalar_op: Any) -> Any:
@@ -221,6 +231,7 @@ class Interpreted:
                 if storage[0] is not data:
                     self._run = None
             if self._run is None:
+                _BOUND.add(self)
                 self._bound = [(storage, storage[0]) for storage in self._shared]
                 self._run = self._scope["bind"](
                     *(np.ma.filled(x, np.nan) if np.ma.is_masked(x) else x for _, x in self._bound)

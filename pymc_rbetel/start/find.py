@@ -11,6 +11,7 @@ from pymc.sampling.parallel import _cpu_count
 from pymc.util import get_random_generator
 
 from pymc_rbetel.inputs import arrays
+from pymc_rbetel.inputs.interpreter import reread_data
 from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.start import modes, rows
 from pymc_rbetel.start.diagnosis import plain_errors
@@ -116,6 +117,7 @@ class Starter:
         """Complete ``initvals``: nothing, one mapping for all chains, or one for each."""
         if chains < 1:
             raise ValueError(f"chains must be at least 1, but is {chains}.")
+        reread_data()
         with plain_errors(), exploring():
             if initvals is None or isinstance(initvals, Mapping):
                 starts = self._search(initvals, chains, rng)
