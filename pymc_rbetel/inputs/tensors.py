@@ -17,6 +17,7 @@ from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.type import TensorType
 from pytensor.tensor.variable import TensorConstant, TensorVariable
 
+from pymc_rbetel.inputs import arrays
 from pymc_rbetel.inputs.arrays import ArrayLike
 from pymc_rbetel.inputs.interpreter import Interpreted, can_interpret
 
@@ -115,6 +116,12 @@ def current_shape(tensor: TensorVariable) -> tuple[int, ...] | None:
 def as_double(data: TensorLike) -> TensorVariable:
     """Return a float64 tensor."""
     return pt.as_tensor_variable(data).astype("float64")
+
+
+def as_columns(data: TensorLike) -> TensorVariable:
+    """Return a float64 matrix with the rows of ``data``, which follows any ``pm.Data`` in it."""
+    tensor = as_double(data) if is_symbolic(data) else fixed(arrays.to_floats(plain(data), "data"))
+    return tensor[:, None] if tensor.ndim == 1 else tensor
 
 
 def without_copies(variable: TensorVariable) -> TensorVariable:

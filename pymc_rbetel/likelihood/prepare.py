@@ -7,6 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.tensor.variable import TensorVariable
 
 
 class Task(NamedTuple):
@@ -18,6 +19,7 @@ class Task(NamedTuple):
 
 
 TASKS: dict[str, Task] = {}  # by name, since compiled code can cache a name but not a function
+_MOST_KEPT = 12  # answers; a term needs up to four, and a model may have several terms
 _RECENT: list[tuple[str, np.ndarray, np.ndarray]] = []
 
 
@@ -27,7 +29,7 @@ def prepare(task: str, data: np.ndarray) -> np.ndarray:
         if name == task and np.array_equal(known, data):
             return result.copy()
     result = TASKS[task].function(data)
-    _RECENT[:] = [(task, data.copy(), result), *_RECENT[:3]]
+    _RECENT[:] = [(task, data.copy(), result), *_RECENT[: _MOST_KEPT - 1]]
     return result.copy()
 
 
@@ -50,3 +52,23 @@ class Prepare(Op):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         """Declare that there is no derivative."""
         return [[False]]
+
+
+def register_on_matrices(task: str, function: Callable[..., np.ndarray]) -> None:
+    """Make a task of a function of several matrices, whose result has fewer entries than they."""
+
+    def run(packed: np.ndarray) -> np.ndarray:
+        start = 1 + 2 * int(packed[0])
+        shapes = packed[1:start].astype(int).reshape(-1, 2)
+        parts = np.split(packed[start:], np.cumsum(shapes.prod(axis=1))[:-1])
+        result = np.ravel(function(*map(np.reshape, parts, shapes))).astype(float)
+        # JAX must know the length beforehand.
+        return np.pad(result, (0, len(packed) - len(result)))
+
+    TASKS[task] = Task(run, "float64", lambda size: size)
+
+
+def on_matrices(task: str, size: int, *matrices: TensorVariable) -> TensorVariable:
+    """Return the ``size`` entries that a task from `register_on_matrices` gives."""
+    parts = [[len(matrices)], *(x.shape for x in matrices), *(x.ravel() for x in matrices)]
+    return Prepare(task)(pt.concatenate([pt.cast(part, "float64") for part in parts]))[:size]

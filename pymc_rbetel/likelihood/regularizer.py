@@ -5,7 +5,6 @@ import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, tensors
-from pymc_rbetel.inputs.arrays import ArrayLike
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.likelihood import small_sample
 
@@ -67,7 +66,8 @@ class Regularizer:
     Each argument may be a ``pm.Data``, but not a function of the parameters.
     """
 
-    _follows_mixing = False
+    _from_data = False  # whether `small_sample` made it, for some data and their mixed columns
+    _following: TensorVariable | None = None  # its cov, if those data can change
 
     def __init__(
         self, cov: TensorLike, tau: TensorLike = 1.0, mean: TensorLike | None = None
@@ -92,15 +92,24 @@ class Regularizer:
         self.mean = mean if mean is not None and tensors.is_symbolic(mean) else centre.copy()
         checked_settings(np.r_[0, count, 0, centre, matrix.ravel()])
 
+    @property
+    def cov(self) -> TensorLike:
+        """The covariance of a pseudo-row. That of `small_sample` is for the present data."""
+        return vars(self)["cov"] if self._following is None else tensors.evaluate(self._following)
+
+    @cov.setter
+    def cov(self, value: TensorLike) -> None:
+        vars(self).update(cov=value, _following=None)
+
     @classmethod
     def small_sample(
         cls,
-        y: ArrayLike,
-        X: ArrayLike | None = None,
+        y: TensorLike,
+        X: TensorLike | None = None,
         *,
-        Z: ArrayLike | None = None,
-        log_odds: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
+        Z: TensorLike | None = None,
+        log_odds: TensorLike | None = None,
+        groups: TensorLike | None = None,
         lags: int | None = None,
     ) -> "Regularizer":
         """Return the choice that makes intervals honest with few rows, or few groups.
@@ -110,10 +119,10 @@ class Regularizer:
 
         Parameters
         ----------
-        y, X, Z : array_like
+        y, X, Z : array_like or tensor
             As for `moments.location`, `moments.regression` or `moments.instrumental`,
-            without keys.
-        log_odds : array_like of shape (n,), optional
+            without keys. The result follows any ``pm.Data`` among the arguments.
+        log_odds : array_like or tensor of shape (n,), optional
             The screen's result. The pilot fit leaves out the rows that it speaks against.
         groups, lags : optional
             As for the term.
@@ -122,9 +131,11 @@ class Regularizer:
         -------
         Regularizer
         """
-        missing = small_sample.missing_variance(y, X, Z, log_odds, groups, lags)
-        choice = carrying(missing, cls)
-        choice._follows_mixing = True
+        data = y, X, Z, log_odds, groups, lags
+        choice = carrying(small_sample.missing_variance(*data), cls)
+        choice._from_data = True
+        if any(map(tensors.is_symbolic, data)):
+            choice._following = small_sample.following_variance(*data) / choice.tau
         return choice
 
     def __repr__(self) -> str:
@@ -150,7 +161,8 @@ def raw_settings(regularize: Regularizer, lags: int, d: int | None) -> np.ndarra
             f"The regulariser's cov is {regularize._d} by {regularize._d}, but g has {d} "
             "conditions. Give it the same size: a row for each column of g, keys included."
         )
-    parts = [lags, regularize.tau, 0, regularize.mean, regularize.cov]
+    cov = regularize.cov if regularize._following is None else regularize._following
+    parts = [lags, regularize.tau, 0, regularize.mean, cov]
     if any(map(tensors.is_symbolic, parts)):
         return pt.concatenate([tensors.as_double(part).ravel() for part in parts])
     return np.concatenate([np.ravel(part) for part in parts], dtype=float)

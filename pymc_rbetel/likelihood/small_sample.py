@@ -5,10 +5,13 @@ of squares.
 """
 
 import numpy as np
+from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, labels, rank, tensors
 from pymc_rbetel.inputs.arrays import ArrayLike
 from pymc_rbetel.inputs.linear import read_linear
+from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.likelihood.prepare import on_matrices, register_on_matrices
 
 # A row or group that its own coefficient fits exactly has no residual to inflate.
 _FITTED_EXACTLY = 1e-8
@@ -77,3 +80,32 @@ def missing_variance(
     if not typical > 0:
         raise ValueError("X fits y exactly, so there is no variance to estimate. Check the model.")
     return window * triangle.T @ (missing + typical * np.eye(len(missing))) @ triangle
+
+
+def _from_matrices(mix: np.ndarray, lags: np.ndarray, *data: np.ndarray) -> np.ndarray:
+    y, X, Z, log_odds, groups = (part if part.size else None for part in data)
+    Z = X if Z is None else Z
+    Z, groups = None if Z is None else Z @ mix, None if groups is None else groups[:, 0]
+    return missing_variance(y, X, Z, log_odds, groups, int(lags.item()) or None, separate=False)
+
+
+register_on_matrices("missing_variance", _from_matrices)
+
+
+def following_variance(
+    y: TensorLike,
+    X: TensorLike | None,
+    Z: TensorLike | None,
+    log_odds: TensorLike | None,
+    groups: TensorLike | None,
+    lags: int | None,
+) -> TensorVariable:
+    """Return `missing_variance` as a tensor, which is worked out again after ``pm.set_data``."""
+    data = read_linear(y, X, Z, log_odds)
+    # The moment functions keep the mix that they chose for the first data.
+    d, mix = data.Z.shape[1], rank.separating_mix(data.Z)
+    if groups is not None and not tensors.is_symbolic(groups):
+        groups = labels.group_codes(tensors.plain(groups), len(data.y), arrays.row_labels(y))
+    given = (np.empty(0) if x is None else x for x in (y, X, Z, log_odds, groups))
+    parts = map(tensors.as_columns, [np.eye(d) if mix is None else mix, [lags or 0], *given])
+    return on_matrices("missing_variance", d * d, *parts).reshape((d, d))

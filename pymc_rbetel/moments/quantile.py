@@ -1,5 +1,7 @@
 """Moment conditions for quantile regression."""
 
+import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, tensors
@@ -44,7 +46,11 @@ def quantile(y: TensorLike, X: TensorLike, beta: TensorLike, q: TensorLike) -> T
     level = read_level(q, "q")
     response, design = read(y, "y", 1), read(X, "X", 2)
     below = response.tensor < predictor(beta, (), y=response, X=design)
-    e = (tensors.as_double(q) if tensors.is_symbolic(q) else tensors.fixed(level)) - below
+    share = tensors.fixed(level)
+    if tensors.is_symbolic(q):
+        check = CheckAndRaise(ValueError, "q must lie in (0, 1). Check what pm.set_data gave it.")
+        share = check(share := tensors.as_double(q), pt.all((share > 0) & (share < 1)))
+    e = share - below
     g = conditions(e, response, design, (), None, None, no_default_scale)
     g.tag.convex = True
     return g

@@ -26,8 +26,15 @@ def check_finite(structure: Structure, point: Point) -> None:
 
 
 def check_stale(structure: Structure, point: Point) -> None:
-    """Warn about log odds that belong to earlier data."""
+    """Warn about log odds, a regulariser or a prior that belongs to earlier data."""
+    for owner, factor in structure.factors:
+        if (frozen := getattr(owner.tag, "frozen_prior", None)) is not None:
+            own = set(structure.inputs([factor]))
+            beside = [term for term in structure.terms if own & set(structure.inputs([term.g]))]
+            frozen.check(owner.name, [x for term in beside for x in structure.data_of(term)])
     for term in structure.terms:
+        if (frozen := getattr(term.log_ratio.tag, "frozen", None)) is not None:
+            frozen.check(term.name, structure.data_of(term))
         pairing = getattr(term.log_ratio.tag, "pairing", None)
         if pairing is not None and term.indicators is not None:
             log_odds = structure.prior_parts(term.indicators)[1]

@@ -22,7 +22,7 @@ from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.form import as_tensors, read_form
 from pymc_rbetel.likelihood.op import GeneralETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer
-from pymc_rbetel.terms.staleness import Pairing
+from pymc_rbetel.terms.staleness import Frozen, Pairing
 
 
 def _as_moments(g: TensorLike) -> TensorVariable:
@@ -119,7 +119,7 @@ def log_etel(
     if not (regularize is None and groups is None and lags is None):
         n, d = tensors.current_shape(g) or g.type.shape
         form = read_form((n, d), g.tag.index, regularize, groups, lags)
-    if regularize is not None and g.tag.mixed and not regularize._follows_mixing:
+    if regularize is not None and g.tag.mixed and not regularize._from_data:
         warnings.warn(
             "The data's columns are nearly collinear, so g holds mixtures of their conditions. A "
             "regulariser's cov must be for those. Centre the columns, compute cov from g itself, "
@@ -131,6 +131,11 @@ def log_etel(
     else:
         log_ratio = ETEL()(g, s)[0]
     log_ratio.tag.pairing = pairing
+    if regularize is not None and regularize._from_data:
+        rows = (tensors.current_shape(g) or [None])[0]
+        log_ratio.tag.frozen = Frozen(
+            "Regularizer.small_sample", [log_ratio], regularize._following, rows
+        )
     return log_ratio
 
 

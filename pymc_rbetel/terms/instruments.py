@@ -3,13 +3,23 @@
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 from scipy import special
 
 from pymc_rbetel.inputs import rank, tensors
 from pymc_rbetel.inputs.linear import read_linear
 from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.likelihood.prepare import on_matrices, register_on_matrices
 from pymc_rbetel.moments.data import read, read_coefficients
+from pymc_rbetel.terms.staleness import Frozen
+
+register_on_matrices("exogenous", rank.spanned_columns)
+_SAME_ROLES = CheckAndRaise(
+    ValueError,
+    "After pm.set_data, Z no longer holds the columns of X that instrument_prior took to be "
+    "exogenous. Set X and Z together, or build the model again.",
+)
 
 
 def instrument_prior(
@@ -65,4 +75,10 @@ def instrument_prior(
         columns[0] - pt.dot(beta[endogenous], columns[1:]) if len(endogenous) else columns[0]
     )
     log_prior = -data.X.shape[1] / 2 * pt.log(pt.sqr(residuals).sum())
-    return pm.Potential(name, tensors.for_compiling(log_prior))
+    if tensors.is_symbolic(X) or tensors.is_symbolic(Z):
+        now = on_matrices("exogenous", len(exogenous), *map(tensors.as_columns, (X, Z)))
+        log_prior = _SAME_ROLES(log_prior, pt.all(pt.eq(now, 1.0 * exogenous)))
+    potential = pm.Potential(name, tensors.for_compiling(log_prior))
+    known = pm.modelcontext(None).data_vars
+    potential.tag.frozen_prior = Frozen("instrument_prior", known, log_prior, len(data.y))
+    return potential

@@ -1,7 +1,8 @@
-"""Notice when ``pm.set_data`` has changed the rows of g, but not their log odds."""
+"""Notice when ``pm.set_data`` has changed the rows of g, but not what was derived from them."""
 
 import warnings
 import zlib
+from collections.abc import Sequence
 
 import numpy as np
 from pytensor.compile import SharedVariable
@@ -16,7 +17,7 @@ def _checksum(values: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(values).data)
 
 
-def _checksums(g: Variable, n: int) -> dict[str, int]:
+def _checksums(g: Variable, n: int | None) -> dict[str, int]:
     return {x.name: _checksum(x.get_value(borrow=True)) for x in tensors.changeable(g, n)}
 
 
@@ -46,5 +47,30 @@ class Pairing:
                 f"{STALE}: in {name!r}, the data in {arrays.listing(changed, 'variable')} changed "
                 "and log_odds did not, so the fit doubts the rows that were outliers before. "
                 "Screen the new data, and pass the result to pm.set_data with them.",
+                stacklevel=5,
+            )
+
+
+class Frozen:
+    """The data of n rows in ``graphs``, as they were when ``maker`` read arrays in their place.
+
+    What it made is ``derived``, which follows the rest. It lives in the tag of a Potential.
+    """
+
+    def __init__(
+        self, maker: str, graphs: Sequence[Variable], derived: Variable | None, n: int | None
+    ) -> None:
+        followed = {} if derived is None else _checksums(derived, n)
+        found = (item for graph in graphs for item in _checksums(graph, n).items())
+        self.maker, self.data = maker, {k: value for k, value in found if k not in followed}
+
+    def check(self, name: str, graphs: Sequence[Variable]) -> None:
+        """Warn if any of those data have changed, and feed ``graphs``."""
+        now = dict(item for graph in graphs for item in _checksums(graph, None).items())
+        if changed := [k for k, value in self.data.items() if now.get(k, value) != value]:
+            warnings.warn(
+                f"{self.maker} is stale in {name!r}: it was given arrays, and the data in "
+                f"{arrays.listing(changed, 'variable')} have changed since. The intervals may be "
+                "far too wide or narrow. Give it the same pm.Data as the term, and it will follow.",
                 stacklevel=5,
             )

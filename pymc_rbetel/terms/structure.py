@@ -135,6 +135,11 @@ class Structure:
             self._priors[indicators] = self.model.replace_rvs_by_values(parts)
         return self._priors[indicators]
 
+    def data_of(self, term: Term) -> list[TensorVariable]:
+        """Return the graphs that hold a term's data: its own, and any log odds."""
+        odds = [] if term.indicators is None else self.prior_parts(term.indicators)[1:]
+        return [term.log_ratio, *odds]
+
     def compile(self, outputs: Sequence[Variable], **options: Any) -> PointFunction:
         """Make ``outputs`` a function of a point."""
         return point_function(self.inputs(outputs), outputs, **options)
