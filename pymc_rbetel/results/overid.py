@@ -10,8 +10,8 @@ from pymc_rbetel.compat import Results
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.solve import Status, solve_form
-from pymc_rbetel.results.points import stored_points
-from pymc_rbetel.results.table import find_indicators, group_of, inclusion
+from pymc_rbetel.results.points import mismatch, stored_points
+from pymc_rbetel.results.table import find_indicators, inclusion
 from pymc_rbetel.start.estimate import Estimate
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.terms.graphs import Point
@@ -57,31 +57,14 @@ def _points(idata: Results, space: Space) -> list[Point]:
     """Return some draws, once they have proved to be this model's."""
     structure, base = space.structure, space.structure.model.initial_point(0)
     found, wanted = find_indicators(idata), [s.name for s in structure.indicators]
-    posterior = group_of(idata, "posterior")
     if not (points := stored_points(idata, structure, base, 25)):
         raise _another_model("the names or shapes of the parameters differ")
     if not set(wanted) <= set(found) or any(
         name not in structure.model.named_vars for name in found
     ):
         raise _another_model(f"they have the indicators {found}, and the model has {wanted}")
-    if all(rv.name in posterior for rv in structure.model.free_RVs):
-        values = np.array(
-            [space.log_density(point) for point in points[: posterior.sizes["chain"]]]
-        )
-        recorded = group_of(idata, "sample_stats").get("lp")
-        if not np.isfinite(values).all():
-            raise _another_model("their draws are impossible under this model")
-        if (
-            recorded is not None
-            and recorded.ndim == 2
-            and recorded.any()
-            and "tree_depth" in idata.sample_stats
-        ):
-            first = recorded.sel(chain=posterior["chain"], draw=posterior["draw"][0]).to_numpy()
-            if not np.allclose(
-                np.abs(values), np.abs(first), rtol=1e-4, atol=1e-3
-            ):  # NumPyro flips the sign
-                raise _another_model("their log density differs")
+    if cause := mismatch(idata, space, points):
+        raise _another_model(cause)
     for name in wanted:
         kept = inclusion(idata, name)[1] > 0.5
         if kept.shape != base[name].shape:

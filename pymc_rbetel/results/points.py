@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from pymc_rbetel.compat import Results
+from pymc_rbetel.compat import Results, get_group
 from pymc_rbetel.inputs import tensors
 from pymc_rbetel.results.table import group_of
+from pymc_rbetel.start.space import Space
 from pymc_rbetel.terms.graphs import Point, point_function
 from pymc_rbetel.terms.structure import Structure
 
@@ -40,3 +41,20 @@ def stored_points(
             return []
         points.append(base | point)
     return points
+
+
+def mismatch(idata: Results, space: Space, points: list[Point]) -> str | None:
+    """Say what shows that ``points``, from `stored_points`, were drawn from another density."""
+    posterior, stats = group_of(idata, "posterior"), get_group(idata, "sample_stats")
+    if not all(rv.name in posterior for rv in space.structure.model.free_RVs):
+        return None
+    values = np.array([space.log_density(point) for point in points[: posterior.sizes["chain"]]])
+    if not np.isfinite(values).all():
+        return "their draws are impossible under this model"
+    if stats is None or "lp" not in stats or "tree_depth" not in stats:
+        return None
+    if stats["lp"].ndim != 2 or not stats["lp"].any():
+        return None
+    first = stats["lp"].sel(chain=posterior["chain"], draw=posterior["draw"][0]).to_numpy()
+    same = np.allclose(np.abs(values), np.abs(first), rtol=1e-4, atol=1e-3)  # NumPyro flips signs
+    return None if same else "their log density differs"

@@ -1,5 +1,6 @@
 """The implied weights and the tilt, over the posterior."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,10 @@ from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.op import inputs_of
 from pymc_rbetel.likelihood.solve import Status, solve_form
+from pymc_rbetel.results.points import mismatch, stored_points
 from pymc_rbetel.results.table import group_of
+from pymc_rbetel.start.space import Space
+from pymc_rbetel.terms.structure import structure_of
 
 
 def _choose_term(model: pm.Model, var_name: str | None) -> Any:
@@ -35,6 +39,18 @@ def _choose_term(model: pm.Model, var_name: str | None) -> Any:
             f"model's Potentials {[known[0] for known in named.values()]}."
         )
     return matches[0]
+
+
+def _warn_of_other_data(idata: Results, model: pm.Model) -> None:
+    """Warn, and not refuse: other priors change the density too, and leave the weights right."""
+    space = Space(structure_of(model))
+    points = stored_points(idata, space.structure, model.initial_point(0), 1)
+    if points and (cause := mismatch(idata, space, points)):
+        warnings.warn(
+            f"These results are from another model, or other data: {cause}. Unless only the "
+            "priors differ, the weights are wrong. Pass the model and data that were sampled.",
+            stacklevel=3,
+        )
 
 
 def implied_weights(
@@ -102,6 +118,7 @@ def implied_weights(
                 kept.sum(axis=0) / np.linalg.norm(form.scatter(kept), axis=0),
             )
         )
+    _warn_of_other_data(idata, model)
     weights, tilt, strain = (np.reshape(part, (*shape, -1)) for part in zip(*rows, strict=True))
 
     coords: dict[str, Any] = {name: posterior[name] for name in ("chain", "draw")}
