@@ -7,9 +7,11 @@ import numpy as np
 from scipy import stats
 
 from pymc_rbetel.inputs import arrays
+from pymc_rbetel.inputs.ties import LARGE_JUMP, TIES_REMEDY
 from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.sampling.pilot import MOST_DIMENSIONS, Survey
+from pymc_rbetel.start import gmm
 from pymc_rbetel.start.estimate import Estimate
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.start.tails import FAR
@@ -17,6 +19,9 @@ from pymc_rbetel.terms.graphs import Point
 from pymc_rbetel.terms.structure import Term
 
 _REJECTED = 1e-3  # a p-value
+_REACH = np.linspace(-4, 4, 17)  # posterior sds: a pile of ties may wall the posterior in
+_HALVINGS = 25  # they leave a step so short that two rows cross in it only if they are tied
+_MOST_SOUNDED = 10  # parameters; a pile that matters shows along most of them
 
 
 def _too_few(term: Term, form: Form, g: np.ndarray, linear: bool) -> str | None:
@@ -65,12 +70,18 @@ def _far(estimate: Estimate, draws: np.ndarray) -> str | None:
     least = min(map(estimate.deviance, [np.median(far, axis=0), *far[:: len(far) // 10 + 1]]))
     if not least > estimate.minimum(estimate.deviance) + 5:
         return None
+    cause = (
+        "So the prior decides it, or ties in the response do. Widen the priors, or add uniform "
+        "noise of one step to a response that is counted or rounded."
+        if estimate.space.jumps
+        else "So the prior decides it, or the volume that large residuals leave to the other "
+        "parameters. With instruments add rb.instrument_prior; if it is there, they are too weak. "
+        "Otherwise widen the priors."
+    )
     return (
         f"The posterior sits far from where the conditions hold: {len(far) / len(draws):.0%} of "
         f"it is about {np.median(distance[distance > FAR]):.0f} standard errors from their own "
-        "estimate. So the prior decides it, or the volume that large residuals leave to the "
-        "other parameters. With instruments add rb.instrument_prior; if it is there, they are too "
-        "weak. Otherwise widen the priors."
+        f"estimate. {cause}"
     )
 
 
@@ -102,6 +113,35 @@ def _missed(survey: Survey, draws: np.ndarray) -> str | None:
     )
 
 
+def _tied(space: Space, point: Point, draws: np.ndarray) -> str | None:
+    """Look along each parameter for a place where many rows of g jump at once."""
+    layout, centre = Coordinates(space.parameters, point), np.median(draws, axis=0)
+    masks = [mask.astype(float) for mask in space.masks(point)]
+
+    def moments(x: np.ndarray) -> list[np.ndarray]:
+        return space.moments(layout.put(point, x))
+
+    statistic = gmm.standardiser(moments(centre), masks, [term.form() for term in space.terms])
+    for axis in np.diag(draws.std(axis=0))[:_MOST_SOUNDED]:
+        places = [centre + t * axis for t in _REACH]
+        values = [statistic(moments(x)) for x in places]
+        for _ in range(_HALVINGS):
+            k = np.argmax(sizes := np.linalg.norm(np.diff(values, axis=0), axis=1))
+            if not sizes[k] > LARGE_JUMP:
+                break
+            places = [places[k], (places[k] + places[k + 1]) / 2, places[k + 1]]
+            values = [values[k], statistic(moments(places[1])), values[k + 1]]
+        else:
+            pairs = zip(moments(places[0]), moments(places[2]), masks, strict=True)
+            count = sum(mask @ ~np.isclose(a, b, rtol=1e-3).all(axis=1) for a, b, mask in pairs)
+            if count > 2:
+                return (
+                    f"The data have ties: {count:.0f} rows of g jump at one value of the "
+                    f"parameters, so no value meets the conditions. {TIES_REMEDY}"
+                )
+    return None
+
+
 def _findings(space: Space, points: list[Point], survey: Survey | None) -> Iterator[str | None]:
     for term, g in zip(space.terms, space.moments(points[-1]), strict=True):
         yield _too_few(term, term.form(), g, space.affine)
@@ -109,6 +149,9 @@ def _findings(space: Space, points: list[Point], survey: Survey | None) -> Itera
     if not space.terms or layout.size > MOST_DIMENSIONS:
         return
     draws = np.array([layout.get(point) for point in points])
+    if space.jumps and (message := _tied(space, points[-1], draws)):
+        yield message  # the checks below would see its effects, and blame something else
+        return
     if survey is not None:
         yield _missed(survey, draws)
     # The kept rows vary, so a finding must hold for each of a few draws of them.
