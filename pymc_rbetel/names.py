@@ -6,6 +6,7 @@ GROUP = "inclusion"
 FORMAT_ATTRIBUTE = "rbetel_format"
 FORMAT = 1
 BATCHES_ATTRIBUTE = "batches"
+FINGERPRINT_ATTRIBUTE = "rbetel_data"
 THETA_ACCEPTANCE = "independence_acceptance"
 COEFFICIENTS, TERM, ROW = "beta", "term", "row"  # a `Regression`'s variable and dimensions
 

@@ -8,6 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 _ROUNDING = 1e-9  # relative to a column's spread
+_RECOVERED = 1e-6  # of an effect of size 1: far above the solver's error, and far below chance
+_PROBES = 50  # columns of noise; they give a weakly linked prediction's sd to within a tenth
 
 
 def _medians(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -32,6 +34,7 @@ class Effects:
     def __init__(
         self, values: np.ndarray, factors: Sequence[np.ndarray], weights: np.ndarray
     ) -> None:
+        self._factors, self._weights = factors, weights
         self._starts = np.cumsum([0, *(codes.max() + 1 for codes in factors)])
         dummies = self._dummies(factors)
         self._centre = np.median(values[weights > 0], axis=0)
@@ -74,3 +77,30 @@ class Effects:
         """Return the effects for rows of these levels, and about their variance over an error's."""
         dummies = self._dummies(factors)
         return self._centre + dummies @ self._effects, dummies @ self._inverse_sizes
+
+    def _refit(self, column: np.ndarray, factors: Sequence[np.ndarray]) -> np.ndarray:
+        return Effects(column, self._factors, self._weights).at(factors)[0]
+
+    def undetermined(self, factors: Sequence[np.ndarray]) -> np.ndarray:
+        """Tell which combinations of levels no chain of rows links.
+
+        Made-up effects without any noise are recovered for all the others.
+        """
+        made_up = np.random.default_rng(0).standard_normal((self._starts[-1], 1))
+        found = self._refit(self._dummies(self._factors) @ made_up, factors)
+        return np.abs(found - self._dummies(factors) @ made_up)[:, 0] > _RECOVERED
+
+    def linking_noise(self, factors: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the variance that `at` misses where few rows link the levels.
+
+        It is what the effects of pure noise have beyond the sum of the levels' own means.
+        """
+        rng, weights = np.random.default_rng(0), self._weights
+        own, wanted = self._dummies(self._factors), self._dummies(factors)
+        totals = np.maximum(own.T @ weights, 1e-300)[:, None]
+        excess = np.zeros(wanted.shape[0])
+        for _ in range(_PROBES // 10):
+            noise = rng.standard_normal((len(weights), 10))
+            means = wanted @ (own.T @ (weights[:, None] * noise) / totals)
+            excess += (self._refit(noise, factors) ** 2 - means**2).sum(axis=1) / _PROBES
+        return np.maximum(excess, 0)

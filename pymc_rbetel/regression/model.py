@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 from formulaic.utils.context import capture_context
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel import compat, names
 from pymc_rbetel.compat import Results
-from pymc_rbetel.regression import assembly, classical, display, preparation, report
+from pymc_rbetel.regression import assembly, classical, display, fingerprint, preparation, report
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.frame import Frame
 from pymc_rbetel.regression.options import Options
@@ -100,6 +101,12 @@ class Regression:
         """Describe the rows, the groups, the instruments and the priors."""
         return report.describe(self._formula, self._design, self._prepared, self._priors)
 
+    def _draws(self, idata: Results) -> xr.DataArray:
+        """Return the draws of beta, if they are for this model and these data."""
+        draws = display.coefficient_draws(idata, self._design.terms)
+        fingerprint.require_same(draws, self._design)
+        return draws
+
     def fit(self, draws: int = 1000, **kwargs: Any) -> Results:
         """Sample the model.
 
@@ -122,6 +129,8 @@ class Regression:
         for name in ("posterior", names.GROUP) if kwargs.get("return_inferencedata", True) else ():
             if (group := compat.get_group(idata, name)) is not None and names.ROW in group.dims:
                 compat.set_group(idata, name, group.assign_coords(labels))
+        if kwargs.get("return_inferencedata", True):
+            fingerprint.mark(idata, self._design)
         return idata
 
     def summary(self, idata: Results, *, prob: float = 0.95) -> pd.DataFrame:
@@ -139,7 +148,7 @@ class Regression:
         DataFrame
             ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and ``r_hat``.
         """
-        return display.summary(display.coefficient_draws(idata, self._design.terms), prob)
+        return display.summary(self._draws(idata), prob)
 
     def report(self, idata: Results, *, prob: float = 0.95) -> str:
         """Return the model's description, what the fit found, and the summary, as text.
@@ -176,7 +185,7 @@ class Regression:
             ``mean``, ``sd``, ``lower`` and ``upper``, with the rows' index.
         """
         design, (_, effects, _, kept, fit) = self._design, self._prepared
-        draws = display.coefficient_draws(idata, design.terms).to_numpy()
+        draws = self._draws(idata).to_numpy()
         draws = draws.reshape(-1, len(design.terms))
         index, X, offset = design.index, design.rows.X, design.rows.offset
         levels = [codes for codes, _ in design.factors.values()]
@@ -184,6 +193,9 @@ class Regression:
             index, X, offset, levels = design.new_rows(new_data)
         if effects is not None:
             own, noise = effects.at(levels)
+            if new_data is not None and len(levels) > 1:
+                preparation.require_linked(design, effects, levels, index)
+                noise = noise + effects.linking_noise(levels)
             X, offset = X - own[:, 1 : 1 + X.shape[1]], offset + own[:, 0]
         mean, size = classical.MEANS[design.options.link], max(2_000_000 // len(draws), 1)
         chunks = (slice(start, start + size) for start in range(0, len(X), size))

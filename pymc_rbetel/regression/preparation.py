@@ -1,8 +1,11 @@
 """Screen and demean a design, and choose its regulariser."""
 
+import contextlib
+import warnings
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.kernels.solver.failure import exploring
@@ -11,11 +14,14 @@ from pymc_rbetel.kernels.solver.workspace import NO_GROUPS
 from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
 from pymc_rbetel.likelihood.small_sample import missing_variance
 from pymc_rbetel.likelihood.solve import solve_etel
-from pymc_rbetel.regression import classical, screens
+from pymc_rbetel.regression import classical, screens, ties
 from pymc_rbetel.regression.absorb import Effects
 from pymc_rbetel.regression.design import Design, Rows, require_independent
 from pymc_rbetel.sampling.notice import announcing_compilation
 from pymc_rbetel.screening import adaptive_screen
+
+_LIGHT = 0.1  # of the total weight: rows that share this little hardly move the estimate
+_HEAVY_LOSS = 0.25  # of the total weight: without this much, the estimate is for another population
 
 
 class Prepared(NamedTuple):
@@ -44,6 +50,18 @@ def weighted(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the y, X and Z whose plain linear conditions have the weights and the offset."""
     root = np.sqrt(rows.weights)[:, None]
     return (rows.y - rows.offset) * root[:, 0], rows.X * root, rows.Z * root
+
+
+def require_linked(
+    design: Design, effects: Effects, levels: list[np.ndarray], index: pd.Index
+) -> None:
+    """Refuse to predict for levels of the absorbed factors that the data do not compare."""
+    if (apart := effects.undetermined(levels)).any():
+        raise ValueError(
+            f"The prediction for {arrays.listing(index[apart].tolist(), 'row')} is not identified: "
+            f"its levels of {list(design.factors)} lie in disconnected blocks of the data, which "
+            "no chain of rows links. Predict within one block, or absorb fewer factors."
+        )
 
 
 def _columns(design: Design) -> np.ndarray:
@@ -98,14 +116,53 @@ def ordinary(design: Design, rows: Rows, which: str = "") -> classical.Fit:
         ) from None
 
 
-def _log_odds(design: Design) -> np.ndarray:
-    rows = design.rows
+def _screen(design: Design, chosen: np.ndarray) -> np.ndarray:
+    """Return the log odds of the ``chosen`` rows, as judged among themselves."""
+    rows, columns = design.rows.where(chosen), _columns(design)[chosen]
+    if not chosen.all():  # they may lack some categories
+        X, Z, columns = (np.delete(x, rank.collinear_columns(x), 1) for x in (*rows[1:3], columns))
+        rows = rows._replace(X=X, Z=Z)
     if design.options.link == "log":
         return screens.screen_counts(rows)
     y = rows.y - rows.offset
     if design.factors:
-        return screens.screen_panel(y, _columns(design), [x for x, _ in design.factors.values()])
+        factors = [pd.factorize(codes[chosen])[0] for codes, _ in design.factors.values()]
+        return screens.screen_panel(y, columns, factors)
     return adaptive_screen(y, rows.X, Z=None if design.parts.instruments is None else rows.Z)
+
+
+def _heavy_rows(weights: np.ndarray) -> np.ndarray:
+    """Tell which rows are left once the lightest, with `_LIGHT` of the weight, are set apart."""
+    ordered = np.sort(weights)
+    return weights >= ordered[np.searchsorted(np.cumsum(ordered), _LIGHT * ordered.sum(), "right")]
+
+
+def _log_odds(design: Design) -> np.ndarray:
+    """Give each row one vote, as a weight does not make an error real.
+
+    But a majority with next to no weight must not judge the rows that decide the estimate.
+    """
+    weights = design.rows.weights
+    heavy, everything = _heavy_rows(weights), np.ones(len(weights), bool)
+    own = None
+    if heavy.mean() < 0.5:
+        with contextlib.suppress(ValueError):  # too few to be judged among themselves
+            own = _screen(design, heavy)
+    if own is None:
+        log_odds = _screen(design, everything)
+    else:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            log_odds = _screen(design, everything)
+        log_odds[heavy] = own
+    doubted = ~screens.kept_rows(log_odds)
+    if (lost := weights @ doubted / weights.sum()) > max(_HEAVY_LOSS, 2 * doubted.mean()):
+        warnings.warn(
+            f"The screen doubts {doubted.sum()} of {len(doubted)} rows, but they hold {lost:.0%} of "
+            f"the weights {design.options.weights!r}, so the fit describes the lighter rows. If "
+            "they are a sound stratum, add a term for it, or pass robust=False.",
+            stacklevel=4,
+        )
+    return log_odds
 
 
 def prepare(design: Design, robust: bool) -> Prepared:
@@ -113,6 +170,8 @@ def prepare(design: Design, robust: bool) -> Prepared:
     options, weights = design.options, design.rows.weights
     rows, effects = demeaned(design, weights)
     fit = ordinary(design, rows)
+    if options.quantile is not None:
+        ties.check(rows, fit.coef, options.quantile, design.parts.response)
     binary = len(np.unique(design.rows.y)) <= 2
     if not robust or binary or options.link == "logit" or options.quantile is not None:
         return Prepared(rows, effects, None, rows, fit)

@@ -1,0 +1,76 @@
+"""Mark a result with a sketch of its data, and refuse results that carry another.
+
+A hash would change with the last bit of a logarithm, or with the rows' order, and neither
+changes what the coefficients mean.
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_rbetel import compat, names
+from pymc_rbetel.compat import Results
+from pymc_rbetel.regression.design import Design
+
+_TOLERANCE = 1e-5  # of a column's size: a round trip through single precision stays within it
+
+
+def _sketch(x: np.ndarray) -> tuple[list[float], np.ndarray]:
+    """Return a column's size, and its values on a scale where no gross error hides the rest."""
+    size = float(np.abs(x - (centre := float(np.median(x)))).mean())
+    unit = float(np.quantile(np.abs(x - centre), 0.75))
+    unit = unit if unit > _TOLERANCE * size else size or 1.0
+    return [centre, unit], np.arcsinh((x - centre) / unit)
+
+
+def _fingerprint(design: Design) -> dict[str, Any]:
+    rows, options = design.rows, design.options
+    columns = {"the response": rows.y, "the offset": rows.offset}
+    columns["the weights"] = rows.weights / rows.weights.mean()
+    for labels, matrix in ((design.instruments, rows.Z), (design.terms, rows.X)):
+        columns |= {repr(label): x for label, x in zip(labels, matrix.T, strict=True)}
+    response, sketches = _sketch(rows.y)[1], {}
+    for name, (codes, _) in design.factors.items():
+        means = np.bincount(codes, response) / np.maximum(np.bincount(codes), 1)
+        sketches[f"the levels of {name!r}"] = [0.0, 1.0, float(np.mean(means[codes] ** 2))]
+    for name, x in columns.items():
+        place, z = _sketch(x)
+        sketches[name] = [*place, *(float(np.mean(z * other)) for other in (1, z, response))]
+    model = {"the link": options.link, "the quantile": options.quantile}
+    return {"exact": model | {"the number of rows": len(rows.y)}, "columns": sketches}
+
+
+def _alike(a: list[float] | None, b: list[float] | None) -> bool:
+    if a is None or b is None:
+        return False
+    # A column that lies far from 0 has fewer digits left for its spread.
+    slack = _TOLERANCE * (1 + abs(a[0]) / a[1] / 100)
+    return bool(np.all(np.abs(np.subtract(a, b)) <= slack * np.r_[a[1], a[1], np.ones(len(a) - 2)]))
+
+
+def mark(idata: Results, design: Design) -> None:
+    """Store the sketch beside the draws of beta, where it survives saving and selecting."""
+    posterior = compat.get_group(idata, "posterior")
+    if posterior is not None and names.COEFFICIENTS in posterior:
+        mark = {names.FINGERPRINT_ATTRIBUTE: json.dumps(_fingerprint(design))}
+        draws = posterior[names.COEFFICIENTS].assign_attrs(mark)
+        compat.set_group(idata, "posterior", posterior.assign({names.COEFFICIENTS: draws}))
+
+
+def require_same(draws: xr.DataArray, design: Design) -> None:
+    """Refuse draws whose sketch differs. Those of earlier releases have none."""
+    if (text := draws.attrs.get(names.FINGERPRINT_ATTRIBUTE)) is None:
+        return
+    then, now = json.loads(text), _fingerprint(design)
+    changed = [name for name, value in now["exact"].items() if then["exact"][name] != value]
+    if not changed:
+        old, new = then["columns"], now["columns"]
+        changed = [name for name in new | old if not _alike(old.get(name), new.get(name))]
+    if changed:
+        raise ValueError(
+            f"These results are from other data or another model: they differ in {changed[0]}. "
+            "Build the Regression from the data and options that were fitted, or fit this one. "
+            "To predict for other rows, pass them to predict()."
+        )
