@@ -1,12 +1,19 @@
-"""Read the labels of groups, and the number of lags."""
+"""Read the labels of groups and of times, and the number of lags."""
 
 import numbers
+import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.inputs.arrays import ArrayLike
+
+# Dates as read_csv leaves them. In these forms the alphabet's order is the calendar's.
+_TIME_AS_TEXT = re.compile(r"\d{4}(-?Q[1-4]|-(0[1-9]|1[0-2])(-\d\d([ T]\d\d:[\d:.]+Z?)?)?)")
+# Numbers under these names only ever rise with time, whereas months and hours start over.
+_NAMES_OF_TIMES = ("year", "date")
 
 
 def group_codes(
@@ -65,6 +72,70 @@ def read_lags(lags: object, n: int | None, grouped: bool) -> int:
             f"as rows; about {round(n ** (1 / 3))} would be usual."
         )
     return count
+
+
+def time_ranks(labels: pd.Index) -> np.ndarray | None:
+    """Return each label's place in time, with -1 for a missing one, or None if not times."""
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = pd.Index(labels.tolist(), name=labels.name, tupleize_cols=False)
+    known = labels.dropna()
+    kind = pd.api.types.infer_dtype(known)
+    if kind == "string":
+        times = all(_TIME_AS_TEXT.fullmatch(x) for x in known)
+    elif kind in ("integer", "floating"):
+        times = str(labels.name).lower() in _NAMES_OF_TIMES
+    else:
+        times = kind.startswith(("date", "timedelta", "period"))
+    return pd.factorize(labels, sort=True)[0] if times else None
+
+
+class Timeline(NamedTuple):
+    """What an index says of its rows: their `time_ranks`, and codes for its other levels."""
+
+    times: np.ndarray
+    units: np.ndarray
+
+
+def timeline(index: pd.Index | None) -> Timeline | None:
+    """Return the times that an index holds in any of its levels, or None."""
+    if index is None:
+        return None
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    ranks = [time_ranks(level) for level in levels]
+    if not (clocks := [x for x in ranks if x is not None]):
+        return None
+    others = [pd.factorize(x)[0] for x, own in zip(levels, ranks, strict=True) if own is None]
+
+    def together(codes: list[np.ndarray]) -> np.ndarray:
+        total = np.zeros(len(index), np.int64)
+        for own in codes:
+            total = pd.factorize(total * (own.max(initial=0) + 2) + own, sort=True)[0]
+        return total
+
+    return Timeline(np.where(np.min(clocks, axis=0) < 0, -1, together(clocks)), together(others))
+
+
+def require_time_order(index: pd.Index | None, who: str) -> None:
+    """Refuse an index whose times show that neighbouring rows are not neighbours in time.
+
+    Autocovariances are symmetric, so either direction will do. So will one unit after another.
+    """
+    if index is None or (line := timeline(index)) is None:
+        return
+    rows = np.flatnonzero(line.times >= 0)
+    steps, units = np.sign(np.diff(line.times[rows])), line.units[rows]
+    within = np.diff(units) == 0
+    stacked = within.any() and np.count_nonzero(~within) + 1 == len(np.unique(units))
+    if stacked:
+        steps = steps * within
+    if (steps > 0).any() and (steps < 0).any():
+        at = np.flatnonzero(steps == (-1 if steps.sum() >= 0 else 1))[0]
+        before, after = index[rows[at : at + 2]]
+        raise ValueError(
+            f"{who} needs the rows in the order of time, but in the index {after} follows "
+            f"{before}. Sort the data with .sort_index(). For a panel pass groups in place of "
+            "lags. If the rows are in order and the index is not their time, reset it."
+        )
 
 
 def require_more_groups(count: int, d: int) -> None:

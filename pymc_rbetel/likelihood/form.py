@@ -26,6 +26,8 @@ def read_form(
     """Check the arguments against the shape of g, and return their present values."""
     n, d = shape
     count, index = labels.read_lags(lags, n, groups is not None), NO_GROUPS
+    if count:
+        labels.require_time_order(row_labels, f"lags={count}")
     if groups is not None:
         if (given := tensors.current_value(groups)) is None:
             raise ValueError("groups must be data: labels, or a pm.Data of integers.")

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.inputs import arrays, labels, tensors
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.likelihood.prepare import TASKS, Prepare, Task
 from pymc_rbetel.moments.data import read, row_index
@@ -109,6 +109,7 @@ def stochastic_volatility(
     data = read(returns, "returns", 1)
     if data.values is None:
         raise ValueError("returns must be data: an array, a Series or a pm.Data.")
+    labels.require_time_order(row_index(data), "stochastic_volatility")
     parts = tensors.fixed(_parts(data.values).reshape(_PARTS, -1))
     if tensors.is_symbolic(returns):
         parts = Prepare("volatility")(data.tensor).reshape((_PARTS, data.tensor.shape[0]))

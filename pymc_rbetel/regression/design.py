@@ -95,6 +95,8 @@ class Design:
         self.factors = {name: pd.factorize(columns[name]) for name in options.absorb}
         self.groups = None if options.groups is None else pd.factorize(columns[options.groups])[0]
         self.lags = labels.read_lags(options.lags, len(columns), self.groups is not None)
+        if self.lags:
+            labels.require_time_order(self.index, f"lags={self.lags}")
         self._check_rows(table, columns.index)
 
     def _check_kinds(self, columns: pd.DataFrame, response: list[str]) -> None:
