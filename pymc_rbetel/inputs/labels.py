@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,43 @@ from pymc_rbetel.inputs.arrays import ArrayLike
 _TIME_AS_TEXT = re.compile(r"\d{4}(-?Q[1-4]|-(0[1-9]|1[0-2])(-\d\d([ T]\d\d:[\d:.]+Z?)?)?)")
 # Numbers under these names only ever rise with time, whereas months and hours start over.
 _NAMES_OF_TIMES = ("year", "date")
+
+
+def _spellings(distinct: list) -> dict:
+    """Map each label that is also there as text, such as 1 beside "1" or "001", to that text."""
+    texts = {x for x in distinct if isinstance(x, str)}
+    parsed: dict[float, list[str]] = {}
+    for text in texts:
+        if re.fullmatch(r"\s*-?\d+(\.\d*)?\s*", text):
+            parsed.setdefault(float(text) if "." in text else int(text), []).append(text)
+    twins = {}
+    for x in distinct:
+        if isinstance(x, str):
+            continue
+        # Of several ways to pad a number, only the plainest is surely the same label.
+        found = [str(x)] if str(x) in texts else sorted(parsed.get(x, []), key=len)
+        if found:
+            twins[x] = found[0]
+    return twins
+
+
+def one_spelling(labels: pd.Series, name: str | None = None) -> pd.Series:
+    """Merge labels that differ only in their type. Given their ``name``, warn of it."""
+    category = isinstance(labels.dtype, pd.CategoricalDtype)
+    held = labels.cat.categories if category else labels
+    if not pd.api.types.infer_dtype(held).startswith("mixed"):
+        return labels
+    if not (twins := _spellings(labels.dropna().unique().tolist())):
+        return labels
+    if name is not None:
+        value, text = next(iter(twins.items()))
+        warnings.warn(
+            f"{name} holds some labels both as text and not, such as {text!r} and {value}. Each "
+            "such pair counts as one label. Convert them all to one type, or rename those that "
+            "are meant to differ.",
+            stacklevel=4,
+        )
+    return pd.Series([twins.get(x, x) for x in labels], labels.index, object, labels.name)
 
 
 def group_codes(
@@ -41,7 +79,7 @@ def group_codes(
         )
     if index is not None:
         arrays.require_same_rows(**{"the data": pd.Series(0, index), "groups": labels})
-    codes = pd.factorize(values)[0]
+    codes = pd.factorize(one_spelling(pd.Series(values), "groups"))[0]
     if len(missing := np.flatnonzero(codes < 0)):
         raise ValueError(
             f"groups has a missing label in {arrays.listing(missing, 'row')} (counting from 0). "
