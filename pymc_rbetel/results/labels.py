@@ -1,5 +1,8 @@
 """Store any pandas index as coordinates that netCDF can hold, and read it back."""
 
+import datetime
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -20,13 +23,27 @@ def _stored(level: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
     return values if values.dtype.kind in "iufMm" else values.astype(str), attributes
 
 
+def _zone(text: str) -> str | datetime.tzinfo:
+    """Return the time zone that prints as ``text``. Those of dateutil and pytz print as code."""
+    if file := re.fullmatch(r"tzfile\('(?:.*zoneinfo[^/]*/)?(.*)'\)", text):
+        return f"dateutil/{file[1]}"
+    if offset := re.fullmatch(r"(tzoffset\(.*, |pytz\.FixedOffset\()(-?\d+)\)", text):
+        seconds = int(offset[2]) * (60 if text.startswith("pytz") else 1)
+        return datetime.timezone(datetime.timedelta(seconds=seconds))
+    return text
+
+
 def _restored(values: xr.DataArray) -> pd.Index:
     level = pd.Index(values.to_numpy(), name=values.attrs.get(_NAME))
     if (kind := values.attrs.get(_KIND)) is None:
         return level
     if kind.startswith("period["):
         return level.to_period(pd.PeriodDtype(kind).freq)
-    return level.tz_localize("UTC").tz_convert(kind)
+    level = level.tz_localize("UTC")
+    try:
+        return level.tz_convert(_zone(kind))
+    except (KeyError, ValueError):  # a zone that is unknown here; the instants are the same in UTC
+        return level
 
 
 def as_coordinates(index: pd.Index, dim: str) -> dict[str, xr.Variable]:
