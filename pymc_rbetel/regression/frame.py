@@ -27,7 +27,10 @@ class Table:
 
     def __init__(self, data: Frame) -> None:
         if isinstance(data, Mapping):
-            data = pd.DataFrame(dict(data))
+            one_row = bool(data) and all(np.ndim(x) == 0 for x in data.values())
+            data = pd.DataFrame({k: [x] for k, x in data.items()} if one_row else dict(data))
+        elif isinstance(data, pd.Series):
+            data = data.to_frame().T.infer_objects()
         if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
             data = data.lazy().collect()
             self.index = pd.RangeIndex(len(data))
