@@ -1,6 +1,7 @@
 """Moment conditions for a mean with a log or logit link."""
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
@@ -13,11 +14,15 @@ from pymc_rbetel.moments.linear import predictor
 LINKS = ("log", "logit")
 
 
-def check_response(y: np.ndarray, link: str, name: str = "y") -> None:
-    """Refuse values that no mean with this link could have."""
+def check_response(
+    y: np.ndarray, link: str, name: str = "y", index: pd.Index | None = None
+) -> None:
+    """Refuse values that no mean with this link could have. ``index`` labels the rows."""
     outside = (y < 0) | ((y > 1) & (link == "logit"))
     if outside.any():
         rows = f"{arrays.listing(np.flatnonzero(outside), 'row')} (counting from 0)"
+        if index is not None:
+            rows = arrays.listing(index[outside].tolist(), "row")
         raise ValueError(
             f"{name} is negative in {rows}, and the log link needs counts or amounts of 0 or more. "
             "Remove any codes for missing values, or use the identity link."
