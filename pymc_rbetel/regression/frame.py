@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_rbetel.inputs import arrays
+from pymc_rbetel.inputs.labels import one_spelling
 
 # A pandas or polars DataFrame, or a mapping from names to columns.
 Frame: TypeAlias = Any
@@ -112,7 +113,7 @@ def plain(column: pd.Series, labels: bool) -> pd.Series:
     """Return a column as floats, booleans or categories. Whole-number ``labels`` stay whole."""
     kind, complete = kind_of(column), not column.isna().any()
     if kind == "category":
-        return column.cat.remove_unused_categories()
+        return column
     if kind == "boolean" and complete:
         return column.astype(bool)
     if kind in ("number", "boolean"):
@@ -126,3 +127,55 @@ def numbers(column: pd.Series, role: str) -> np.ndarray:
     """Return a column that must hold numbers."""
     refuse_numbers_as_text(column)
     return arrays.to_floats(column, f"Column {column.name!r}, given as {role},")
+
+
+def of_one_kind(column: pd.Series, usable: np.ndarray) -> pd.Series:
+    """Return a column that is of the same kind in any rows as in the ``usable`` ones."""
+    column, kind = one_spelling(column), kind_of(column[usable])
+    if kind == "text":
+        return plain(column, False)
+    if kind == "number" and kind_of(column) == "text":
+        return pd.to_numeric(column, errors="coerce")
+    return column
+
+
+def as_times(column: pd.Series) -> pd.Series:
+    """Turn Python's dates and durations, which polars hands over, into those of pandas."""
+    kind = pd.api.types.infer_dtype(column) if column.dtype == object else ""
+    if kind == "timedelta":
+        return pd.to_timedelta(column)
+    return pd.to_datetime(column) if kind in ("date", "datetime") else column
+
+
+def like_times(column: pd.Series, fitted: pd.Series) -> pd.Series:
+    """Return dates in the form, and the time zone, of the ``fitted`` ones."""
+    column, theirs = as_times(column), as_times(fitted)
+    if theirs.dtype.kind == "M" and kind_of(column) == "text":
+        column = pd.to_datetime(column, format="ISO8601")
+    if getattr(theirs.dtype, "tz", None) and getattr(column.dtype, "tz", None):
+        column = column.dt.tz_convert(theirs.dt.tz)
+    if column.dtype.kind == "M" and pd.api.types.infer_dtype(fitted) == "date":
+        return column.dt.date
+    return column.astype(object) if fitted.dtype == object else column
+
+
+def places(column: pd.Series, known: pd.Index) -> np.ndarray:
+    """Return each row's place among the ``known`` levels, or -1."""
+    both = pd.Series([*known.tolist(), *column.tolist()], dtype=object)
+    if kind_of(both) == "date":
+        both = as_times(both)
+    codes = pd.factorize(one_spelling(both))[0]
+    lookup = np.full(len(both) + 1, -1)
+    lookup[codes[: len(known)]] = np.arange(len(known))
+    return lookup[codes[len(known) :]]
+
+
+def require_levels(what: str, column: pd.Series, known: pd.Index) -> np.ndarray:
+    """Return each row's place among the levels that the model was fitted to."""
+    if ((found := places(column, known)) < 0).any():
+        new = arrays.listing(column[found < 0].unique().tolist(), "level")
+        raise ValueError(
+            f"{what} has the new {new}, which the model was not fitted to. Recode those "
+            f"rows to one of the known {arrays.listing(known.tolist(), 'level')}, or remove them."
+        )
+    return found

@@ -181,7 +181,7 @@ BAD = [
     ("y ~ x + [educ]", DATA, {}, "lacks a part"),
     ("y ~ x + (z", DATA, {}, "cannot be read"),
     ("y ~ x | firm", DATA, {}, "absorb="),
-    ("y + wage ~ x", DATA, {}, "makes 2 columns"),
+    ("poly(y, 2) ~ x", DATA, {}, "makes 2 columns"),
     ("y ~ x", changed(x=DATA.x.astype(str)), {}, "'x' holds numbers stored as text.*to_numeric"),
     ("y ~ x", changed(x=with_entry("x", "n/a").x.astype(str)), {}, "stored as text.*'n/a'"),
     ("y ~ np.log(w)", changed(w=DATA.w.astype(str)), {}, "'w' holds numbers stored as text"),

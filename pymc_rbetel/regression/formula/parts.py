@@ -1,0 +1,66 @@
+"""Split a formula into its response, regressors and instruments."""
+
+import re
+from typing import NamedTuple
+
+from formulaic.errors import FormulaicError
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Token
+
+SHAPE = "Write it as 'y ~ x + C(group) + [endogenous ~ instrument]'."
+
+
+def unreadable(reason: object) -> ValueError:
+    """Return the error for a formula that cannot be parsed."""
+    return ValueError(f"The formula cannot be read: {reason}\n{SHAPE}")
+
+
+def tokens_of(text: str) -> list[Token]:
+    """Return formulaic's tokens, with a chain such as ``x.rolling(3).mean()`` as one."""
+    tokens: list[Token] = []
+    try:
+        for token in tokenize(text):
+            chained = token.token.startswith(".") and text[token.source_start] == "."
+            if chained and tokens and tokens[-1].kind is Token.Kind.PYTHON:
+                tokens[-1].token = f"({tokens[-1].token}){token.token}"
+            else:
+                tokens.append(token)
+    except FormulaicError as error:
+        raise unreadable(error) from None
+    return tokens
+
+
+class Parts(NamedTuple):
+    """The text of each part. Without brackets there are no instruments."""
+
+    response: str
+    regressors: str
+    instruments: str | None
+    endogenous: list[str]
+
+
+def split(formula: str) -> Parts:
+    """Put each bracket's left side among the regressors, and its right among the instruments."""
+    if not isinstance(formula, str):
+        raise ValueError(f"formula must be text, but is a {type(formula).__name__}. {SHAPE}")
+    marks = [
+        at
+        for token in tokens_of(formula)
+        if token.kind.value in ("operator", "context")
+        for at in range(token.source_start, token.source_end + 1)
+        if formula[at] in "~[]|"
+    ]
+    pattern = "".join(formula[at] for at in marks)
+    if "|" in pattern:
+        raise ValueError("The formula has a '|'. Pass fixed effects as absorb='column'.")
+    pieces = [formula[a + 1 : b] for a, b in zip([-1, *marks], [*marks, None], strict=True)]
+    response, *right = pieces
+    sides = [response, *right[1::3], *right[2::3], "".join(right)]
+    if not re.fullmatch(r"~(\[~\])*", pattern) or not all(side.strip() for side in sides):
+        raise ValueError(f"The formula {formula!r} lacks a part, or has a stray ~. {SHAPE}")
+
+    def joined(side: int) -> str:
+        inner = zip(right[side::3], right[3::3], strict=True)
+        return right[0] + "".join(f"({chosen}){rest}" for chosen, rest in inner)
+
+    return Parts(response.strip(), joined(1), joined(2) if right[1:] else None, right[1::3])

@@ -1,0 +1,137 @@
+"""Parse the parts of a formula into terms, whose factors have keys that no name can be."""
+
+import ast
+import re
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Term, Token
+
+from pymc_rbetel.regression.formula.names import Expression
+from pymc_rbetel.regression.formula.parts import Parts, tokens_of, unreadable
+from pymc_rbetel.regression.frame import Table
+
+# Characters from Unicode's private area mark a key, also within the name of a matrix's column.
+KEY = re.compile("\ue000\\d+\ue001")
+
+
+def keys_in(terms: Iterable[Term]) -> list[str]:
+    """Return the keys of some terms' factors, each once."""
+    keys = (factor.expr for term in terms for factor in term.factors)
+    return [key for key in dict.fromkeys(keys) if KEY.fullmatch(key)]
+
+
+def _count_booleans(node: ast.expr) -> ast.expr:
+    """Make arithmetic count booleans as 0 and 1, where NumPy would add them by "or"."""
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        return ast.UnaryOp(node.op, _count_booleans(node.operand))
+    if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.BitAnd | ast.BitOr):
+        return ast.BinOp(_count_booleans(node.left), node.op, _count_booleans(node.right))
+    return ast.BinOp(node, ast.Mult(), ast.Constant(1.0))
+
+
+class Syntax:
+    """A parsed formula. ``taken`` are the columns that a "." leaves out, beside the response's.
+
+    Attributes
+    ----------
+    factors : dict
+        The `Expression` for each key.
+    response : str
+        The response's key.
+    operands : list of str
+        The columns that the response is, or does arithmetic on.
+    regressors, instruments, endogenous : list of Term
+        Without brackets the last two are empty.
+    """
+
+    def __init__(
+        self, parts: Parts, table: Table, scope: Mapping[str, Any], taken: Collection[Any]
+    ) -> None:
+        self.factors: dict[str, Expression] = {}
+        self._table, self._scope = table, scope
+        self._unknown: dict[str, str] = {}
+        self._errors: dict[str, ValueError] = {}
+        self.response = self._response(parts.response)
+        own = self.factors[self.response].columns.values()
+        self._free = [name for name in table.names if name not in taken and name not in own]
+        self.regressors = self._terms(parts.regressors)
+        self.instruments = self._terms(parts.instruments) if parts.instruments else []
+        self.endogenous = [x for text in parts.endogenous for x in self._terms(f"0 + {text}")]
+        for key in keys_in(self.regressors + self.instruments):
+            if key in self._errors:
+                raise self._errors[key]
+        del self._table, self._scope, self._errors  # a saved model must not take these along
+
+    def label(self, text: object) -> str:
+        """Put the factors' labels in place of their keys."""
+        known = {key: code for code, key in self._unknown.items()}
+        return KEY.sub(lambda x: known.get(x[0]) or self.factors[x[0]].label, str(text))
+
+    def _key(self, code: str, column: bool, shared: bool = True) -> str:
+        try:
+            new = Expression(code, self._table, self._scope, column)
+        except ValueError as error:
+            if not shared:
+                raise
+            # It does not matter in a term that the formula takes away.
+            key = self._unknown.setdefault(code, f"\ue0000{len(self._unknown)}\ue001")
+            self._errors[key] = error
+            return key
+        for key, old in list(self.factors.items())[1:] if shared else ():
+            if old.label == new.label and old.column == new.column:
+                return key
+        key = f"\ue000{len(self.factors)}\ue001"
+        self.factors[key] = new
+        return key
+
+    def _response(self, text: str) -> str:
+        """Read the left side as arithmetic, as R does, and not as a list of terms."""
+        tokens = [x for x in tokens_of(text) if x.token]
+        while len(tokens) > 2 and tokens[0].token == "(" and tokens[2:] == [")"]:
+            tokens = tokens[1:2]
+        if len(tokens) == 1:
+            key = self._key(tokens[0].token, tokens[0].kind is not Token.Kind.PYTHON, False)
+            self.operands = list(filter(None, [self.factors[key].column]))
+            return key
+        code, names = "", []
+        for token in tokens:
+            quoted = text[token.source_start] == "`"
+            number = re.fullmatch(r"[\d.]+[eE]\d*", token.token) and not quoted
+            if token.kind is Token.Kind.NAME and not number:
+                code += f"`{token.token}`"
+                names.append(token.token)
+            elif token.kind is Token.Kind.PYTHON:
+                code += f"({token.token})"
+            elif token.kind is Token.Kind.OPERATOR:
+                if text[token.source_start] == "%":
+                    raise unreadable(f"the response has a %. Write it as I({text}).")
+                code += token.token.replace("^", "**").replace(":", "*")
+            else:
+                code += token.token
+        key = self._key(code, False, False)
+        response = self.factors[key]
+        response.label, self.operands = text, []
+        if not isinstance(response.tree, ast.Compare):
+            response.tree = _count_booleans(response.tree)
+            if not any(x.kind is Token.Kind.VALUE and x.token[0] in "'\"" for x in tokens):
+                self.operands = [x for x in names if x in response.columns.values()]
+        return key
+
+    def _terms(self, text: str) -> list[Term]:
+        pieces = []
+        for token in tokens_of(text):
+            first = text[token.source_start]
+            if token.token == "." and first == ".":
+                pieces.append(f"({' + '.join(f'`{self._key(str(x), True)}`' for x in self._free)})")
+            elif token.kind in (Token.Kind.NAME, Token.Kind.PYTHON):
+                pieces.append(f"`{self._key(token.token, token.kind is Token.Kind.NAME)}`")
+            else:
+                pieces.append(f"%{token.token}%" if first == "%" else token.token)
+        try:
+            return list(Formula(" ".join(pieces)))
+        except (FormulaicError, SyntaxError) as error:
+            reason = self.label(str(error).splitlines()[0])
+            raise unreadable(f"{reason} This is in {text.strip()!r}.") from None
