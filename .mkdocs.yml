@@ -8,6 +8,7 @@ nav:
   - From a formula:
       - first-fit.md
       - regression.md
+      - formulas.md
   - By hand:
       - conditions.md
       - screening.md
