@@ -62,6 +62,9 @@ def test_the_solver_and_the_volatility_conditions_check_too():
     "zone", ["dateutil/Europe/London", dateutil.tz.tzutc(), dateutil.tz.tzoffset("x", -5400)]
 )
 def test_a_time_zone_from_dateutil_is_read_back(zone):
-    index = pd.date_range("2020-03-20", periods=20, tz=zone)
+    try:
+        index = pd.date_range("2020-03-20", periods=20, tz=zone)
+    except AttributeError:
+        pytest.skip("This pandas cannot make dates in this dateutil's zones.")
     stored = xr.DataArray(np.zeros(20), as_coordinates(index, "row"), ["row"])
     assert [x.isoformat() for x in read_index(stored)] == [x.isoformat() for x in index]
