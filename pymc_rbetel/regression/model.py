@@ -175,7 +175,9 @@ class Regression:
             The result of `fit`.
         new_data : DataFrame, optional
             Rows with the regressors, and any offset or absorbed columns. Transforms and
-            categories keep their training values. By default the rows that were fitted.
+            categories keep their training values. Lags come from these rows, and a row that
+            lacks one gives NaN. By default the rows that were fitted, and those of weight 0
+            that can be predicted.
         prob : float, default 0.95
             The probability of the interval.
 
@@ -187,10 +189,7 @@ class Regression:
         design, (_, effects, _, kept, fit) = self._design, self._prepared
         draws = self._draws(idata).to_numpy()
         draws = draws.reshape(-1, len(design.terms))
-        index, X, offset = design.index, design.rows.X, design.rows.offset
-        levels = [codes for codes, _ in design.factors.values()]
-        if new_data is not None:
-            index, X, offset, levels = design.new_rows(new_data)
+        index, X, offset, levels = design.new_rows(new_data)
         if effects is not None:
             own, noise = effects.at(levels)
             if new_data is not None and len(levels) > 1:

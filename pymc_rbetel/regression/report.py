@@ -29,7 +29,11 @@ def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
     options, n = design.options, len(design.index)
     link = f"the mean, with the {options.link} link"
     yield "Fits", link if options.quantile is None else f"the {options.quantile:g} quantile"
-    yield "Rows", f"{n} used" + f", {design.dropped} dropped as missing" * bool(design.dropped)
+    dropped = f", {design.dropped} dropped as missing" * bool(design.dropped)
+    yield (
+        "Rows",
+        f"{n} used{dropped}" + f", {design.weightless} with weight 0" * bool(design.weightless),
+    )
     if prepared.log_odds is None:
         yield "Screen", "none, so no row is flagged"
     else:
@@ -42,6 +46,8 @@ def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
         yield "Absorbed", ", ".join(sizes)
     if design.groups is not None:
         yield "Groups", f"{design.groups.max() + 1}, by {options.groups}"
+    if design.unit is not None:
+        yield "Lagged terms", f"within {design.unit}"
     if design.lags:
         yield "Lags", str(design.lags)
     if design.parts.instruments is not None:
