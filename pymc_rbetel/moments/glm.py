@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import arrays, tensors
@@ -68,7 +69,16 @@ def glm(
     if offset is not None:
         eta = eta + _offset(offset, response.given)
     mean = pt.exp(eta) if link == "log" else pt.sigmoid(eta)
-    return conditions(response.tensor - mean, response, design, (), None, None, no_default_scale)
+    checked = response.tensor
+    if tensors.is_symbolic(y) and response.values is not None:
+        highest = 1 if link == "logit" else np.inf
+        message = f"y must lie in [0, {highest}] under this link. Check what pm.set_data gave it."
+        checked = CheckAndRaise(ValueError, message)(
+            checked, ~pt.any((checked < 0) | (checked > highest))
+        )
+    g = conditions(checked - mean, response, design, (), None, None, no_default_scale)
+    g.tag.convex = True
+    return g
 
 
 def _offset(offset: TensorLike, y: TensorLike | None) -> TensorVariable:

@@ -42,7 +42,7 @@ def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> Ten
         g = moments.glm(rows.y, X, beta, options.link, offset)
     if options.weights is not None:
         g = (g.T * tensors.fixed(rows.weights)).T
-    g.tag.convex = True
+        g.tag.convex = True
     return g
 
 

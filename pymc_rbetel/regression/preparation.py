@@ -157,8 +157,8 @@ def _log_odds(design: Design) -> np.ndarray:
     doubted = ~screens.kept_rows(log_odds)
     if (lost := weights @ doubted / weights.sum()) > max(_HEAVY_LOSS, 2 * doubted.mean()):
         warnings.warn(
-            f"The screen doubts {doubted.sum()} of {len(doubted)} rows, but they hold {lost:.0%} of "
-            f"the weights {design.options.weights!r}, so the fit describes the lighter rows. If "
+            f"The screen doubts {doubted.sum()} of {len(doubted)} rows, but they hold {lost:.0%} "
+            f"of the weights {design.options.weights!r}, so the fit describes the lighter rows. If "
             "they are a sound stratum, add a term for it, or pass robust=False.",
             stacklevel=4,
         )

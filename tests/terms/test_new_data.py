@@ -144,3 +144,13 @@ def test_data_that_were_changed_in_place():
     sampler.sample()
     y.get_value(borrow=True)[:] += 20
     assert draws_of(sampler.sample(), "mu").min() > 5
+
+
+def test_a_links_range_is_checked_again():
+    with pm.Model():
+        y = pm.Data("y", np.linspace(0, 1, 30))
+        rb.BETEL("etel", rb.moments.glm(y, np.ones(30), pm.Normal("mu"), "logit"))
+        rb.find_start()
+        pm.set_data({"y": np.linspace(-0.2, 1, 30)})
+        with pytest.raises(ValueError, match=r"y must lie in \[0, 1\]"):
+            rb.find_start()
