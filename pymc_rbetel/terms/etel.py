@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 from pymc.pytensorf import constant_fold
 from pytensor.graph.basic import Variable
@@ -14,7 +15,7 @@ from pytensor.tensor.type import TensorType
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions import Inclusion, InclusionRV
-from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.inputs import arrays, labels, tensors
 from pymc_rbetel.inputs.rank import require_more_rows
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.kernels.solver.sums import Form
@@ -226,5 +227,11 @@ def RBETEL(
     g = _as_moments(g)
     rows = {"shape": (_row_count(g),)} if dims is None else {"dims": dims}
     s = Inclusion(name, v, log_odds, **rows)
+    if lags and dims is not None:
+        dim = dims if isinstance(dims, str) else dims[0]
+        if (coords := pm.modelcontext(None).coords.get(dim)) is not None:
+            labels.require_time_order(
+                pd.Index(coords, tupleize_cols=False).rename(dim), f"lags={lags}"
+            )
     pm.Potential(f"{name}_etel", log_etel(g, s, regularize=regularize, groups=groups, lags=lags))
     return s

@@ -3,6 +3,7 @@
 import dateutil.tz
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
@@ -68,3 +69,12 @@ def test_a_time_zone_from_dateutil_is_read_back(zone):
         pytest.skip("This pandas cannot make dates in this dateutil's zones.")
     stored = xr.DataArray(np.zeros(20), as_coordinates(index, "row"), ["row"])
     assert [x.isoformat() for x in read_index(stored)] == [x.isoformat() for x in index]
+
+
+def test_the_coordinates_of_the_indicators_are_checked_too():
+    days, y = pd.date_range("2020", periods=50), np.random.default_rng(0).normal(size=50)
+    with pm.Model(coords={"day": days, "shuffled": days[np.argsort(y)]}):
+        g = y - pm.Normal("mu")
+        rb.RBETEL("s", g, 0.9, dims="day", lags=2)
+        with pytest.raises(ValueError, match="order of time"):
+            rb.RBETEL("t", g, 0.9, dims="shuffled", lags=2)
