@@ -5,6 +5,8 @@ import importlib
 import inspect
 import pickle
 
+import numpy as np
+import pymc as pm
 import pytest
 
 import pymc_rbetel as rb
@@ -93,3 +95,36 @@ def test_the_submodules_import():
     assert (animals, regression) == (rb.datasets.animals, rb.moments.regression)
     assert (solve_etel, mm_regression, screen) == (rb.solve_etel, rb.mm_regression, rb.screen)
     assert list(Status) == ["converged", "infeasible", "failed"]
+
+
+def test_released_attributes():
+    y = np.random.default_rng(0).normal(size=40)
+    reg, report = rb.Regression("y ~ 1", {"y": y}), rb.screen_report(y)
+    assert set(reg.model.named_vars) == {"beta", "v", "s", "s_etel"}
+    assert reg.log_odds.shape == report.log_odds.shape == (40,)
+    assert {"form", "share_doubted", "plot"} <= set(dir(report))
+    with pm.Model():
+        pseudo = rb.Regularizer.small_sample(pm.Data("y", y))
+    assert (type(pseudo.cov), pseudo.tau, pseudo.mean.tolist()) == (np.ndarray, 2, [0])
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "distributions.inclusion Inclusion",
+        "distributions.truncated_beta TruncatedBeta",
+        "likelihood.op ETEL",
+        "likelihood.regularizer Regularizer",
+        "likelihood.solve ETELResult",
+        "likelihood.solve Status",
+        "regression.model Regression",
+        "results.overid OveridResult",
+        "sampling.sampler Sampler",
+        "screening.mm MMResult",
+        "screening.report ScreenReport",
+        "steps.inclusion InclusionStep",
+    ],
+)
+def test_the_paths_that_pickles_name(path):
+    module, name = path.split()
+    assert pickle.loads(f"cpymc_rbetel.{module}\n{name}\n.".encode()).__name__ == name

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 import pymc_rbetel as rb
 from pymc_rbetel import compat
 from tests.helpers import DATA, classic
-from tests.results.write_result import regression, write
+from tests.regression.cases import workers
+from tests.results.write_result import panel, regression, write
 
 
 @pytest.mark.parametrize("version", [5, 6])
@@ -34,6 +35,16 @@ def test_a_saved_regression_opens():
     assert_allclose(reg.summary(idata)["mean"][means.index], means)
     assert_allclose(reg.predict(idata, {"year": [61.5]})["mean"], means["Intercept"])
     assert rb.outlier_table(idata).outlier_probability[pd.Period("1966", "Y"), "BE"] == 1
+
+
+def test_a_panel_with_instruments_saved_by_7b3eb61_opens():
+    idata, reg = az.from_netcdf(DATA / "result_panel.nc"), panel()
+    means = pd.read_csv(DATA / "result_panel.csv", index_col=0)["beta"]
+    assert "rbetel_data" not in idata.posterior["beta"].attrs
+    assert_allclose(reg.summary(idata)["mean"][means.index], means)
+    predicted = pd.read_csv(DATA / "result_panel_predicted.csv", index_col=0)
+    assert_allclose(reg.predict(idata, workers(320)[:5]), predicted)
+    assert "Overidentification" in reg.report(idata)
 
 
 def test_a_newer_format_is_refused():

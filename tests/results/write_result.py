@@ -11,6 +11,7 @@ import pymc as pm
 
 import pymc_rbetel as rb
 from tests.helpers import QUIET, classic, sample, table
+from tests.regression.cases import workers
 
 
 def write(stem):
@@ -31,13 +32,25 @@ def regression():
     return rb.Regression("calls ~ center(year)", data.set_index(index))
 
 
-def write_regression(stem):
-    reg = regression()
+def panel():
+    options = {"absorb": "firm", "weights": "w"}
+    return rb.Regression("wage ~ scale(x) + region + [educ ~ z + z2]", workers(320), **options)
+
+
+def write_regression(stem, build=regression):
+    reg = build()
     idata = reg.fit(50, tune=200, random_seed=1, **QUIET)
     idata.to_netcdf(f"{stem}.nc")
     idata.posterior["beta"].mean(("chain", "draw")).to_series().to_csv(f"{stem}.csv")
+    return reg, idata
+
+
+def write_panel(stem):
+    reg, idata = write_regression(stem, panel)
+    reg.predict(idata, workers(320)[:5]).to_csv(f"{stem}_predicted.csv")
 
 
 if __name__ == "__main__":
     write(sys.argv[1])
     write_regression(sys.argv[1] + "_regression")
+    write_panel(sys.argv[1] + "_panel")
