@@ -1,4 +1,4 @@
-"""Run the ETEL Op under PyTensor's Numba back end, without object mode."""
+"""Run the ETEL Op under PyTensor's Numba back end."""
 
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,9 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 
 from pymc_rbetel.kernels.jit import SOURCES, digest
 from pymc_rbetel.kernels.solver.entries import GRADIENT, solve_matrix
+from pymc_rbetel.kernels.solver.failure import warn_failure
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
-from pymc_rbetel.kernels.solver.newton import MAX_PASSES
+from pymc_rbetel.kernels.solver.newton import FAILED, MAX_PASSES
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS, PLAIN
 from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
 from pymc_rbetel.likelihood.prepare import Prepare, prepare
@@ -45,6 +46,12 @@ def _bytes(s: Any) -> np.ndarray:
     return mask
 
 
+@register_jitable
+def _warn() -> None:
+    with numba.objmode():
+        warn_failure()
+
+
 _require_fit = numba.njit(require_fit)
 
 
@@ -58,9 +65,11 @@ def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
         _require_fit(masked, g, s, index, settings)
         n, d = g.shape
         out = np.empty(n * d)
-        _, value = solve_matrix(
+        status, value = solve_matrix(
             _doubles(g), _bytes(s), index, settings, GRADIENT, out[:0], out, MAX_PASSES
         )
+        if status == FAILED:
+            _warn()
         return np.asarray(value), out.reshape((d, n)).T
 
     @numba_njit

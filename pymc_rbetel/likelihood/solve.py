@@ -9,6 +9,7 @@ import numpy as np
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.inputs.arrays import ArrayLike
 from pymc_rbetel.kernels.solver import entries, newton
+from pymc_rbetel.kernels.solver.failure import warn_failure
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.form import read_form
@@ -108,6 +109,8 @@ def solve_etel(
     -----
     UserWarning
         If the point is infeasible because a column of ``g`` is redundant.
+    RuntimeWarning
+        If the iteration limit was reached.
     """
     moments: Any = g
     if not (type(g) is np.ndarray and g.dtype is _FLOAT and g.flags.aligned):
@@ -129,6 +132,8 @@ def solve_etel(
         arrays.require_finite(moments if s is None else np.where(mask[:, None], moments, 0), "g")
     if code == newton.INFEASIBLE:
         _warn_if_redundant(moments if s is None else moments[mask == 1], g)
+    if code == newton.FAILED:
+        warn_failure()
     return result
 
 

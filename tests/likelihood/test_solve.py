@@ -154,7 +154,8 @@ def test_bad_input(g, s, message):
 
 def test_the_iteration_limit_means_failed(monkeypatch):
     monkeypatch.setattr(newton, "MAX_PASSES", 1)
-    result = rb.solve_etel([-1.0, 2, 3, 5])
+    with pytest.warns(RuntimeWarning, match="iteration limit"):
+        result = rb.solve_etel([-1.0, 2, 3, 5])
     assert (result.status, result.log_ratio) == ("failed", -np.inf)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from pymc_rbetel.kernels.moves.target import SolverTarget
 from pymc_rbetel.kernels.solver import solved
 from pymc_rbetel.kernels.solver.entries import conform, value_and_gradient
+from pymc_rbetel.kernels.solver.failure import report
 from pymc_rbetel.kernels.solver.newton import COLD, REUSE
 from pymc_rbetel.kernels.solver.solved import ceiling
 from pymc_rbetel.kernels.solver.sums import Form
@@ -36,7 +37,10 @@ class Site:
         self._proposed, s = conform(g, s)
         current, spare = self._buffers
         start = self._start if same_rows else COLD
-        return solved.solve_into(spare, current, self._proposed, s, self.form.index, start)
+        log_ratio = solved.solve_into(spare, current, self._proposed, s, self.form.index, start)
+        if log_ratio == -np.inf:
+            report(spare)
+        return log_ratio
 
     def accept(self) -> None:
         """Make the last proposal the current state."""

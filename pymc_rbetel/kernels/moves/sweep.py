@@ -11,6 +11,7 @@ from pymc_rbetel.kernels.moves.blocks import propose_blocks, propose_one_row
 from pymc_rbetel.kernels.moves.k_then_s import propose
 from pymc_rbetel.kernels.moves.stream import uniform
 from pymc_rbetel.kernels.moves.target import SolverTarget, try_flips
+from pymc_rbetel.kernels.solver.failure import report
 from pymc_rbetel.kernels.solver.solved import try_rows
 
 # Rows and columns of a tally.
@@ -115,4 +116,8 @@ def sweep(target: Any, *arguments: Any) -> int:
 
     The same code serves both paths: compiled for the solver, interpreted for a function.
     """
-    return (_sweep if isinstance(target, SolverTarget) else _sweep.__wrapped__)(target, *arguments)
+    if not isinstance(target, SolverTarget):
+        return _sweep.__wrapped__(target, *arguments)
+    count = _sweep(target, *arguments)
+    report(target.buffer)
+    return count

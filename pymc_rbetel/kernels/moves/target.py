@@ -7,6 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from pymc_rbetel.kernels.solver.failure import report
 from pymc_rbetel.kernels.solver.solved import try_rows
 
 
@@ -30,9 +31,12 @@ class FunctionTarget:
 def try_flips(target: Any, s: np.ndarray, rows: np.ndarray, hurdle: float) -> bool:
     """Flip ``rows`` of ``s`` if that raises the target's log density by more than ``hurdle``."""
     if isinstance(target, SolverTarget):
-        return try_rows(
+        flipped = try_rows(
             target.buffer, target.g_by_column.T, s, target.groups, target.codes, rows, hurdle
         )
+        if not flipped:
+            report(target.buffer)
+        return flipped
     s[rows] ^= 1
     proposed = target.log_density(s)
     if np.isfinite(proposed) and proposed - target.current > hurdle:

@@ -5,7 +5,7 @@ from numba import types
 
 from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, ANY_VECTOR, INDEX, VECTOR, linked
 from pymc_rbetel.kernels.solver import derivatives
-from pymc_rbetel.kernels.solver.failure import report_failure
+from pymc_rbetel.kernels.solver.failure import report, warn_failure
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS, load
 from pymc_rbetel.kernels.solver.newton import COLD, CONVERGED, FAILED, MAX_PASSES, solve
 from pymc_rbetel.kernels.solver.solved import solve_into
@@ -46,8 +46,6 @@ def solve_matrix(
     if status != CONVERGED:
         for k in range(out.size):
             out[k] = 0.0
-        if status == FAILED and wanted == GRADIENT:
-            report_failure()
     elif wanted == WEIGHTS:
         derivatives.write_weights(work, out)
     else:
@@ -72,7 +70,10 @@ def value(
 ) -> float:
     """Return log R."""
     buffer = allocate(*g.shape, index, settings)
-    return solve_into(buffer, buffer, *conform(g, s), index, COLD)
+    log_ratio = solve_into(buffer, buffer, *conform(g, s), index, COLD)
+    if log_ratio == -np.inf:
+        report(buffer)
+    return log_ratio
 
 
 def value_and_gradient(
@@ -83,7 +84,9 @@ def value_and_gradient(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return log R and its gradient in g, which is 0 where log R is -inf."""
     gradient = np.empty(g.size)
-    _, log_ratio = solve_matrix(
+    status, log_ratio = solve_matrix(
         *conform(g, s), index, settings, GRADIENT, _NOTHING, gradient, MAX_PASSES
     )
+    if status == FAILED:
+        warn_failure()
     return np.asarray(log_ratio), gradient.reshape(g.shape[::-1]).T

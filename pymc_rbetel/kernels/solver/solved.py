@@ -1,4 +1,7 @@
-"""A solved term that stays in memory, for chains that change g or s a little at a time."""
+"""A solved term that stays in memory, for chains that change g or s a little at a time.
+
+Whoever calls a solve here from Python must pass the buffer to `failure.report` afterwards.
+"""
 
 import math
 
@@ -7,11 +10,11 @@ from numba import types
 
 from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
 from pymc_rbetel.kernels.solver import derivatives, loading
-from pymc_rbetel.kernels.solver.failure import report_failure
 from pymc_rbetel.kernels.solver.newton import CONVERGED, FAILED, MAX_PASSES, WARM, solve
 from pymc_rbetel.kernels.solver.workspace import (
     DUAL,
     FACTORED,
+    GAVE_UP,
     HAS_REFERENCE,
     LAGS,
     LOG_RATIO,
@@ -67,7 +70,7 @@ def solve_into(
     buffer[HAS_REFERENCE] = known
     status = solve(work, start, MAX_PASSES)
     if status == FAILED:
-        report_failure()
+        buffer[GAVE_UP] = 1.0
     if status == CONVERGED and buffer[FACTORED]:
         _adopt(work, work.factor)
     return buffer[LOG_RATIO]
@@ -109,7 +112,7 @@ def try_rows(
         _adopt(work, work.factor)
         return True
     if status == FAILED:
-        report_failure()
+        buffer[GAVE_UP] = 1.0
     loading.flip(buffer, g, s, index, sets, rows)
     buffer[LOG_RATIO], buffer[DUAL] = before, dual
     for j in range(work.d):

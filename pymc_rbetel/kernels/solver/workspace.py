@@ -31,6 +31,7 @@ COUNT = 5  # the active ones among those
 LOG_RATIO, DUAL = 6, 7  # of the last solve
 FACTORED = 8  # whether the last solve ended on a Hessian of its own
 HAS_REFERENCE = 9
+GAVE_UP = 10  # whether a solve has failed that the user is yet to hear of
 _HEADER = 16
 
 # Rows of `Workspace.vectors`.
