@@ -9,7 +9,8 @@ from numba import types
 from numba.extending import overload, register_jitable
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from pymc_rbetel.kernels.jit import SOURCES, digest
+from pymc_rbetel.kernels.compiling.jit import for_numba
+from pymc_rbetel.kernels.compiling.sources import SOURCES, digest
 from pymc_rbetel.kernels.solver.entries import GRADIENT, solve_matrix
 from pymc_rbetel.kernels.solver.failure import warn_failure
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
@@ -18,8 +19,8 @@ from pymc_rbetel.kernels.solver.workspace import NO_GROUPS, PLAIN
 from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
 from pymc_rbetel.likelihood.prepare import Prepare, prepare
 
-# PyTensor caches the functions below under this number. The solver is called by name, so
-# only its signature and a few constants are part of that cache.
+# PyTensor caches the functions below under this number. They call the solver by name, or hold
+# a copy of the plain one.
 CACHE_KEY = int(SOURCES, 16) ^ int(digest(Path(__file__).parent.glob("*.py")), 16)
 
 
@@ -57,7 +58,7 @@ _require_fit = numba.njit(require_fit)
 
 @register_funcify_default_op_cache_key(ETEL)
 def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
-    solve_matrix.load()
+    solve, is_plain = for_numba(solve_matrix)
     masked, count = is_masked(node), len(node.inputs)
 
     @numba_njit
@@ -65,7 +66,7 @@ def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
         _require_fit(masked, g, s, index, settings)
         n, d = g.shape
         out = np.empty(n * d)
-        status, value = solve_matrix(
+        status, value = solve(
             _doubles(g), _bytes(s), index, settings, GRADIENT, out[:0], out, MAX_PASSES
         )
         if status == FAILED:
@@ -80,8 +81,9 @@ def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
     def etel_all_rows(g: Any) -> tuple[np.ndarray, np.ndarray]:
         return etel(g, ALL_ROWS, NO_GROUPS, PLAIN)
 
-    # The cache key knows the Op but not its inputs.
-    return {1: etel_all_rows, 2: etel_masked, 4: etel}[count], 2 * CACHE_KEY + masked
+    # The cache key knows the Op but neither its inputs nor how the solver was compiled.
+    key = 4 * CACHE_KEY + 2 * is_plain + masked
+    return {1: etel_all_rows, 2: etel_masked, 4: etel}[count], key
 
 
 @register_funcify_default_op_cache_key(Prepare)

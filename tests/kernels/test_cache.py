@@ -10,7 +10,7 @@ import pymc_rbetel as rb
 
 KERNEL = """
 from typing import NamedTuple
-from pymc_rbetel.kernels.jit import kernel
+from pymc_rbetel.kernels.compiling.jit import kernel
 class {0}(NamedTuple):
     x: int
 @kernel

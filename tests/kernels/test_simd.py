@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from pymc_rbetel.kernels import simd
+from pymc_rbetel.kernels.compiling import simd
 
 
 @numba.njit

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import types
 
-from pymc_rbetel.kernels.jit import VECTOR, allocating, inner, linked
+from pymc_rbetel.kernels.compiling.jit import VECTOR, allocating, inner, linked
 from pymc_rbetel.kernels.moves.stream import uniform
 
 

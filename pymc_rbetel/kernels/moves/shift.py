@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pymc_rbetel.kernels.jit import kernel
+from pymc_rbetel.kernels.compiling.jit import kernel
 from pymc_rbetel.kernels.moves.stream import uniform
 
 

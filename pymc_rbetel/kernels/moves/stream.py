@@ -6,7 +6,7 @@ these streams from its Generator, and the kernels draw from that.
 
 import numpy as np
 
-from pymc_rbetel.kernels.jit import kernel
+from pymc_rbetel.kernels.compiling.jit import kernel
 
 
 def new_stream(rng: np.random.Generator) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from pymc_rbetel.kernels.jit import VECTOR, allocating, kernel, linked
+from pymc_rbetel.kernels.compiling.jit import VECTOR, allocating, kernel, linked
 from pymc_rbetel.kernels.moves.blocks import propose_blocks, propose_one_row
 from pymc_rbetel.kernels.moves.k_then_s import propose
 from pymc_rbetel.kernels.moves.stream import uniform

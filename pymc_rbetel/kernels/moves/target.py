@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
+from pymc_rbetel.kernels.compiling.jit import compiled_as
 from pymc_rbetel.kernels.solver.failure import report
 from pymc_rbetel.kernels.solver.solved import try_rows
 
@@ -28,12 +27,17 @@ class FunctionTarget:
         self.current = log_density(s)
 
 
+def _try_in_solver(target: SolverTarget, s: np.ndarray, rows: np.ndarray, hurdle: float) -> bool:
+    return try_rows(
+        target.buffer, target.g_by_column.T, s, target.groups, target.codes, rows, hurdle
+    )
+
+
+@compiled_as(_try_in_solver)
 def try_flips(target: Any, s: np.ndarray, rows: np.ndarray, hurdle: float) -> bool:
     """Flip ``rows`` of ``s`` if that raises the target's log density by more than ``hurdle``."""
     if isinstance(target, SolverTarget):
-        flipped = try_rows(
-            target.buffer, target.g_by_column.T, s, target.groups, target.codes, rows, hurdle
-        )
+        flipped = _try_in_solver(target, s, rows, hurdle)
         if not flipped:
             report(target.buffer)
         return flipped
@@ -44,13 +48,3 @@ def try_flips(target: Any, s: np.ndarray, rows: np.ndarray, hurdle: float) -> bo
         return True
     s[rows] ^= 1
     return False
-
-
-@overload(try_flips, inline="always", strict=False)
-def _try_flips_compiled(target: Any, s: Any, rows: Any, hurdle: Any) -> Any:
-    def flip(target: Any, s: Any, rows: Any, hurdle: Any) -> bool:
-        return try_rows(
-            target.buffer, target.g_by_column.T, s, target.groups, target.codes, rows, hurdle
-        )
-
-    return flip if isinstance(target, types.BaseNamedTuple) else None

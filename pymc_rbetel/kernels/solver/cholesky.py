@@ -2,7 +2,7 @@
 
 import math
 
-from pymc_rbetel.kernels.jit import inner
+from pymc_rbetel.kernels.compiling.jit import inner
 from pymc_rbetel.kernels.solver.workspace import GRADIENT, STEP, Workspace
 
 # A column is dependent when the others leave less than this share of its weighted

@@ -5,7 +5,7 @@ The steps are L-BFGS's (Nocedal, 1980), built on a factor from a nearby point.
 
 import numpy as np
 
-from pymc_rbetel.kernels.jit import inner
+from pymc_rbetel.kernels.compiling.jit import inner
 from pymc_rbetel.kernels.solver import passes
 from pymc_rbetel.kernels.solver.cholesky import apply_inverse
 from pymc_rbetel.kernels.solver.workspace import (

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_rbetel.kernels import simd
-from pymc_rbetel.kernels.jit import inner
-from pymc_rbetel.kernels.simd import WIDTH, load, splat
+from pymc_rbetel.kernels.compiling import simd
+from pymc_rbetel.kernels.compiling.jit import inner
+from pymc_rbetel.kernels.compiling.simd import WIDTH, load, splat
 from pymc_rbetel.kernels.solver.cholesky import apply_inverse
 from pymc_rbetel.kernels.solver.newton import row_bound
 from pymc_rbetel.kernels.solver.passes import project, project_chunk

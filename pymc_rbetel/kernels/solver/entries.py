@@ -3,7 +3,14 @@
 import numpy as np
 from numba import types
 
-from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, ANY_VECTOR, INDEX, VECTOR, linked
+from pymc_rbetel.kernels.compiling.jit import (
+    ANY_MASK,
+    ANY_MATRIX,
+    ANY_VECTOR,
+    INDEX,
+    VECTOR,
+    linked,
+)
 from pymc_rbetel.kernels.solver import derivatives
 from pymc_rbetel.kernels.solver.failure import report, warn_failure
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS, load

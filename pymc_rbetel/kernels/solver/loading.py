@@ -7,15 +7,14 @@ leaves no trace once it is dropped.
 import numpy as np
 from numba import types
 
-from pymc_rbetel.kernels import simd
-from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
-from pymc_rbetel.kernels.simd import WIDTH
+from pymc_rbetel.kernels.compiling import simd
+from pymc_rbetel.kernels.compiling.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
+from pymc_rbetel.kernels.compiling.simd import WIDTH
 from pymc_rbetel.kernels.solver.workspace import (
     COUNT,
     LAGS,
     SETS,
     UNIT,
-    WORKSPACE,
     Workspace,
     view,
 )
@@ -36,7 +35,7 @@ def _copy_rows(work: Workspace, g: np.ndarray, s: np.ndarray) -> None:
         for i in range(n):
             columns[d, i] = 1.0
     down, across = g.strides[0] // 8, g.strides[1] // 8
-    whole = n - n % WIDTH
+    whole = n - n % WIDTH if WIDTH > 1 else 0  # only vector instructions follow g's strides
     for start in range(0, whole, _BLOCK):
         for j in range(d):
             for i in range(start, min(start + _BLOCK, whole), WIDTH):
@@ -98,9 +97,10 @@ def _sum_windows(work: Workspace, g: np.ndarray, s: np.ndarray, first: int, last
                 out[j, i] = min(out[j, i], 1.0)
 
 
-@linked(types.void, WORKSPACE, _nrt=False, no_cpython_wrapper=True)
-def _slide(work: Workspace) -> None:
+@linked(types.void, VECTOR, allocates=False, from_python=False)
+def _slide(buffer: np.ndarray) -> None:
     """Replace the copied rows by their sums over short windows, from the last one back."""
+    work = view(buffer)
     columns, lags = work.columns, int(work.state[LAGS])
     head = min((lags + WIDTH - 1) & -WIDTH, work.padded)
     for j in range(work.d + 1):
@@ -132,8 +132,8 @@ def _count(work: Workspace) -> None:
     INDEX,
     types.int64,
     types.int64,
-    _nrt=False,
-    no_cpython_wrapper=True,
+    allocates=False,
+    from_python=False,
 )
 def _sum(
     buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray, first: int, last: int
@@ -152,8 +152,8 @@ def _sum(
     ANY_MATRIX,
     ANY_MASK,
     INDEX,
-    _nrt=False,
-    no_cpython_wrapper=True,
+    allocates=False,
+    from_python=False,
 )
 def load(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray) -> None:
     """Take in ``g``, of any layout. An empty ``s`` means all rows.
@@ -172,7 +172,7 @@ def load(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray) ->
     else:
         _copy_rows(work, g, s)
         if work.state[LAGS]:
-            _slide(work)
+            _slide(buffer)
     _count(work)
     bits = 0
     for i in range(s.size):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import types
 
-from pymc_rbetel.kernels.jit import inner, linked
+from pymc_rbetel.kernels.compiling.jit import inner, linked
 from pymc_rbetel.kernels.solver import passes, pseudo
 from pymc_rbetel.kernels.solver.cholesky import RANK_TOLERANCE, newton_step
 from pymc_rbetel.kernels.solver.coasting import WIDE, coast
@@ -161,8 +161,8 @@ def _shortcut(work: Workspace, start: int) -> tuple[int, float]:
     types.int64,
     types.int64,
     needs=[passes.evaluate],
-    _nrt=False,
-    no_cpython_wrapper=True,
+    allocates=False,
+    from_python=False,
 )
 def solve(work: Workspace, start: int, max_passes: int) -> int:
     """Solve for the loaded rows. Return the status, and store log R and the dual.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from pymc_rbetel.kernels import simd
-from pymc_rbetel.kernels.jit import inner, linked
-from pymc_rbetel.kernels.simd import WIDTH, fma, lane_sum, load, splat
+from pymc_rbetel.kernels.compiling import simd
+from pymc_rbetel.kernels.compiling.jit import inner, linked
+from pymc_rbetel.kernels.compiling.simd import WIDTH, fma, lane_sum, load, splat
 from pymc_rbetel.kernels.solver import pseudo
 from pymc_rbetel.kernels.solver.workspace import (
     CHUNK,
@@ -172,7 +172,7 @@ def _add_gradient(work: Workspace, start: int, size: int) -> None:
             vectors[GRADIENT, j + 2] += lane_sum(b2)
 
 
-@linked(types.float64, WORKSPACE, types.int64, _nrt=False, no_cpython_wrapper=True)
+@linked(types.float64, WORKSPACE, types.int64, allocates=False, from_python=False)
 def evaluate(work: Workspace, kind: int) -> float:
     """Return the dual at the trial point, and store its gradient and, by ``kind``, its Hessian."""
     columns, vectors, weights = work.columns, work.vectors, work.weights

@@ -2,7 +2,7 @@
 
 import math
 
-from pymc_rbetel.kernels.jit import inner
+from pymc_rbetel.kernels.compiling.jit import inner
 from pymc_rbetel.kernels.solver.workspace import GRADIENT, PULL, TAU, UNIT, Workspace
 
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numba import types
 
-from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
+from pymc_rbetel.kernels.compiling.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
 from pymc_rbetel.kernels.solver import derivatives, loading
 from pymc_rbetel.kernels.solver.newton import CONVERGED, FAILED, MAX_PASSES, WARM, solve
 from pymc_rbetel.kernels.solver.workspace import (
@@ -52,7 +52,7 @@ def _adopt(work: Workspace, factor: np.ndarray) -> None:
     INDEX,
     types.int64,
     needs=[loading.load, solve],
-    _nrt=False,
+    allocates=False,
 )
 def solve_into(
     buffer: np.ndarray,
@@ -86,7 +86,7 @@ def solve_into(
     INDEX,
     types.float64,
     needs=[loading.load, solve],
-    _nrt=False,
+    allocates=False,
 )
 def try_rows(
     buffer: np.ndarray,
@@ -124,7 +124,7 @@ def try_rows(
     return False
 
 
-@linked(types.void, VECTOR, ANY_MATRIX, VECTOR, _nrt=False)
+@linked(types.void, VECTOR, ANY_MATRIX, VECTOR, allocates=False)
 def write_effects(buffer: np.ndarray, g: np.ndarray, out: np.ndarray) -> None:
     """Write each row's effect on log R, for a term without sums."""
     derivatives.write_effects(view(buffer), g, out)

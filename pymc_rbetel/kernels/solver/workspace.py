@@ -8,16 +8,13 @@ the rows sorted by group, and where each group starts, padded to 2n + 2 entries.
 *settings* hold the lags and, with a regulariser, τ, whether Σ is definite, μ and Σ.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 
-from pymc_rbetel.kernels import spans
-from pymc_rbetel.kernels.jit import ANY_VECTOR, INDEX, VECTOR, inner, linked
+from pymc_rbetel.kernels.compiling.jit import ANY_VECTOR, INDEX, VECTOR, inner, linked
+from pymc_rbetel.kernels.compiling.records import cut, record
 
 CHUNK = 512  # rows at a time, so that a chunk of every column stays in the first cache
 
@@ -50,7 +47,7 @@ MOVES, CHANGES = 10, 10 + MEMORY  # its first steps, and the gradient's change o
 _VECTORS = CHANGES + MEMORY
 
 
-class Workspace:
+class Workspace(NamedTuple):
     """Everything that a solve reads and writes. It exists in compiled code only.
 
     ``columns[j, i]`` is sᵢ gᵢⱼ and ``columns[d]`` is s. Rows are padded with zeros to whole
@@ -71,64 +68,38 @@ class Workspace:
     columns: np.ndarray
 
 
-class _WorkspaceType(types.Type):
-    pass
+@inner
+def _places(d: int, padded: int, matrices: int, weights: int) -> Any:
+    """Return the start and the shape of each array of a `Workspace`."""
+    return (
+        (0, (_HEADER,)),
+        (_HEADER, (_VECTORS, d)),
+        (matrices, (d, d)),
+        (matrices + d * d, (d, d)),
+        (matrices + d * d * 2, (d, d)),
+        (matrices + d * d * 3, (d + 1, d)),
+        (weights, (CHUNK,)),
+        (weights + CHUNK, (d + 1, padded)),
+    )
 
 
-WORKSPACE = _WorkspaceType("pymc_rbetel.Workspace")
-_FIELDS = ("d", "padded", "_matrices", "_weights")
-_SQUARES = ("matrix", "factor", "reference", "pseudo")
+def _cut_up(buffer: np.ndarray, sizes: tuple[int, int, int, int]) -> Workspace:
+    state, vectors, matrix, factor, reference, pseudo, weights, columns = _places(*sizes)
+    return Workspace(
+        d=sizes[0],
+        padded=sizes[1],
+        state=cut(buffer, state),
+        vectors=cut(buffer, vectors),
+        matrix=cut(buffer, matrix),
+        factor=cut(buffer, factor),
+        reference=cut(buffer, reference),
+        pseudo=cut(buffer, pseudo),
+        weights=cut(buffer, weights),
+        columns=cut(buffer, columns),
+    )
 
 
-@register_model(_WorkspaceType)
-class _WorkspaceModel(models.StructModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        fields = [(name, types.intp) for name in _FIELDS]
-        super().__init__(manager, kind, [("data", types.CPointer(types.float64)), *fields])
-
-
-@infer_getattr
-class _Attributes(AttributeTemplate):
-    key = _WorkspaceType
-
-    def generic_resolve(self, kind: Any, name: str) -> Any:
-        if name not in Workspace.__annotations__:
-            return None
-        return types.intp if name in _FIELDS else spans.Span(2 - (name in ("state", "weights")))
-
-
-@lower_getattr_generic(_WorkspaceType)
-def _attribute(context: Any, builder: Any, kind: Any, work: Any, name: str) -> Any:
-    def field(name: str) -> Any:
-        return builder.extract_value(work, 1 + _FIELDS.index(name))
-
-    if name in _FIELDS:
-        return field(name)
-    data, d = builder.extract_value(work, 0), field("d")
-    number = d.type
-    if name == "state":
-        start, shape = number(0), [number(_HEADER)]
-    elif name == "vectors":
-        start, shape = number(_HEADER), [number(_VECTORS), d]
-    elif name == "weights":
-        start, shape = field("_weights"), [number(CHUNK)]
-    elif name == "columns":
-        start = builder.add(field("_weights"), number(CHUNK))
-        shape = [builder.add(d, number(1)), field("padded")]
-    else:
-        before = builder.mul(builder.mul(d, d), number(_SQUARES.index(name)))
-        start = builder.add(field("_matrices"), before)
-        shape = [builder.add(d, number(int(name == "pseudo"))), d]
-    return spans.make(builder, builder.gep(data, [start], inbounds=True), *shape)
-
-
-@intrinsic
-def _pack(typing_context: Any, buffer: Any, fields: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(buffer)(context, builder, values[0]).data
-        return spans.make(builder, data, *cgutils.unpack_tuple(builder, values[1]))
-
-    return WORKSPACE(buffer, types.UniTuple(types.intp, len(_FIELDS))), generate
+WORKSPACE, _pack = record(Workspace, _places, _cut_up)
 
 
 @inner
@@ -144,7 +115,7 @@ def _layout(sets: int, d: int) -> tuple[int, int, int]:
 
 @inner
 def view(buffer: np.ndarray) -> Workspace:
-    """Return the arrays in a buffer. They do not keep it alive."""
+    """Return the arrays in a buffer. The caller must keep it alive."""
     d = int(buffer[CONDITIONS])
     matrices, weights, padded = _layout(int(buffer[SETS]), d)
     return _pack(buffer, (d, padded, matrices, weights))

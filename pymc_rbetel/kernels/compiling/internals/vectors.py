@@ -12,11 +12,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
+from numba.core import config
+from numba.core.cgutils import alloca_once, get_or_insert_function
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-from pymc_rbetel.kernels.spans import Span
+from pymc_rbetel.kernels.compiling.internals.spans import Span
 
 # Eight lanes would take two registers each under AVX2, and the solver's sums would spill.
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
@@ -78,7 +79,7 @@ def _constant(value: float) -> Any:
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+    function = get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
     return builder.call(function, values)
 
 
@@ -207,7 +208,7 @@ def exp(builder: Any, x: Any) -> Any:
     # On many rows nearly all log weights are this small. Both ways give them the same bits.
     small = builder.fcmp_ordered("<", _call(builder, "fabs", x), _constant(0.34))
     flags = builder.bitcast(small, ir.IntType(WIDTH))
-    result = cgutils.alloca_once(builder, _DOUBLES)
+    result = alloca_once(builder, _DOUBLES)
     with builder.if_else(builder.icmp_signed("==", flags, flags.type(-1))) as (near, far):
         with near:
             builder.store(_exp_near_zero(builder, x), result)

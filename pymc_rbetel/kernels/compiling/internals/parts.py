@@ -9,11 +9,11 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import types
-from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Flags, compile_extra
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba.extending import lower_builtin, overload
 
 
 class _Unoptimised(JITCodeLibrary):
@@ -31,12 +31,12 @@ def register(key: Callable[..., Any], function: Callable[..., Any], allocates: b
 
     @functools.cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
-        flags = compiler.Flags()
+        flags = Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.no_rewrites, flags.error_model, flags.nrt = True, "numpy", allocates
         contexts = cpu_target.typing_context, cpu_target.target_context
         library = _Unoptimised(contexts[1].codegen(), function.__name__)
-        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+        return compile_extra(*contexts, function, arguments, None, flags, {}, library)
 
     class Template(AbstractTemplate):
         def generic(self, arguments: Any, keywords: Any) -> Any:
@@ -50,3 +50,8 @@ def register(key: Callable[..., Any], function: Callable[..., Any], allocates: b
         part = compiled(signature.args)
         context.add_linking_libs([part.library])
         return context.call_internal(builder, part.fndesc, signature, values)
+
+
+def inline(key: Callable[..., Any], function: Callable[..., Any]) -> None:
+    """Put the body of ``function`` wherever compiled code calls ``key``."""
+    overload(key, inline="always", strict=False)(functools.wraps(function)(lambda *_: function))

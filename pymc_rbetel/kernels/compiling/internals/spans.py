@@ -8,7 +8,7 @@ import operator
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
+from numba.core.cgutils import make_anonymous_struct, pack_array
 from numba.core.typing.templates import (
     AbstractTemplate,
     AttributeTemplate,
@@ -35,7 +35,7 @@ class _SpanModel(models.StructModel):
 
 def make(builder: Any, data: Any, *shape: Any) -> Any:
     """Return a span's value."""
-    return cgutils.make_anonymous_struct(builder, [data, *shape])
+    return make_anonymous_struct(builder, [data, *shape])
 
 
 @infer_getattr
@@ -48,9 +48,7 @@ class _Attributes(AttributeTemplate):
 
 @lower_getattr_generic(Span)
 def _shape(context: Any, builder: Any, span: Span, value: Any, name: str) -> Any:
-    return cgutils.pack_array(
-        builder, [builder.extract_value(value, 1 + k) for k in range(span.ndim)]
-    )
+    return pack_array(builder, [builder.extract_value(value, 1 + k) for k in range(span.ndim)])
 
 
 def _index_type(span: Span) -> Any:
