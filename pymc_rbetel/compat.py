@@ -1,7 +1,9 @@
-"""Every difference between PyMC 5 and 6."""
+"""Every difference between PyMC 5 and 6, and what either may lack."""
 
+import contextlib
 import inspect
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pymc as pm
@@ -33,6 +35,36 @@ class PortableOp(Op):
         def L_op(self, inputs: Any, outputs: Any, output_grads: Any) -> Any:
             """Return `pullback`, which version 5 would ignore."""
             return self.pullback(inputs, outputs, output_grads)
+
+
+def if_numba_back_end() -> contextlib.suppress:
+    """Skip a block that needs PyTensor's Numba back end, if that cannot be imported.
+
+    It makes a directory in the home and uses Numba's internals, and ``import pymc`` does neither.
+    Whoever does compile with it gets PyTensor's own error.
+    """
+    return contextlib.suppress(OSError, ImportError, AttributeError, TypeError)
+
+
+def numba_njit(function: Callable[..., Any]) -> Any:
+    """Compile a function as PyTensor's Numba back end does, and import that only now."""
+    from pytensor.link.numba.dispatch import basic
+
+    return basic.numba_njit(function)
+
+
+def register_numba_draw(op_type: type) -> Callable[[Callable[..., Any]], Any]:
+    """Return the decorator that tells the Numba back end how to draw a random variable."""
+    with if_numba_back_end():
+        from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+
+        return numba_core_rv_funcify.register(op_type)
+    return lambda function: function
+
+
+def cpu_count() -> int:
+    """Return PyMC's guess at the number of cores, which takes half of them for hardware threads."""
+    return getattr(pm.sampling.parallel, "_cpu_count", lambda: (os.cpu_count() or 2) // 2)()
 
 
 def get_group(idata: Results, name: str) -> xr.Dataset | None:

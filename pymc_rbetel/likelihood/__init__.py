@@ -5,8 +5,13 @@ from typing import Any
 from pytensor.compile import optdb
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
-from pymc_rbetel.likelihood import map_guard, numba_dispatch  # noqa: F401
+from pymc_rbetel.compat import if_numba_back_end
+from pymc_rbetel.likelihood import map_guard  # noqa: F401
 from pymc_rbetel.likelihood.op import ETEL
+
+# Not left to a rewrite, as JAX's is: a spawned chain links its functions without rewriting them.
+with if_numba_back_end():
+    from pymc_rbetel.likelihood import numba_dispatch  # noqa: F401
 
 __all__ = ["ETEL"]
 

@@ -9,13 +9,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from pytensor.compile import optdb
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import GraphRewriter
-from pytensor.link.numba.dispatch.basic import numba_funcify, numba_njit
 
 from pymc_rbetel.inputs import callers
 from pymc_rbetel.likelihood.op import ETEL
@@ -52,20 +50,6 @@ class Watch(Op):
         """Evaluate under the Python and C back ends."""
         self.see(bool(np.isfinite(inputs[0])))
         output_storage[0][0] = np.array(inputs[0])
-
-
-@numba_funcify.register(Watch)
-def _funcify(op: Watch, **kwargs: Any) -> Any:
-    see = op.see
-
-    @numba_njit
-    def watch(log_ratio: Any) -> np.ndarray:
-        finite = log_ratio.item() > -np.inf
-        with numba.objmode():
-            see(finite)
-        return log_ratio.copy()
-
-    return watch
 
 
 class _AddWatch(GraphRewriter):

@@ -1,4 +1,4 @@
-"""Run the ETEL Op under PyTensor's Numba back end."""
+"""Run our Ops under PyTensor's Numba back end."""
 
 from pathlib import Path
 from typing import Any
@@ -7,7 +7,11 @@ import numba
 import numpy as np
 from numba import types
 from numba.extending import overload, register_jitable
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch.basic import (
+    numba_funcify,
+    numba_njit,
+    register_funcify_default_op_cache_key,
+)
 
 from pymc_rbetel.kernels.compiling.jit import for_numba
 from pymc_rbetel.kernels.compiling.sources import SOURCES, digest
@@ -16,6 +20,7 @@ from pymc_rbetel.kernels.solver.failure import warn_failure
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.newton import FAILED, MAX_PASSES
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS, PLAIN
+from pymc_rbetel.likelihood.map_guard import Watch
 from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
 from pymc_rbetel.likelihood.prepare import Prepare, prepare
 
@@ -97,3 +102,17 @@ def _funcify_prepare(op: Prepare, node: Any, **kwargs: Any) -> tuple[Any, int]:
         return result
 
     return prepared, CACHE_KEY
+
+
+@numba_funcify.register(Watch)
+def _funcify_watch(op: Watch, **kwargs: Any) -> Any:
+    see = op.see
+
+    @numba_njit
+    def watch(log_ratio: Any) -> np.ndarray:
+        finite = log_ratio.item() > -np.inf
+        with numba.objmode():
+            see(finite)
+        return log_ratio.copy()
+
+    return watch
