@@ -7,11 +7,23 @@ import threading
 import traceback
 from collections.abc import Iterator
 
+import pytensor
+
+from pymc_rbetel.kernels.compiling.mode import why_uncached
+
 PATIENCE = 2.5  # seconds
 _COMPILERS = ("numba.core.compiler", "pytensor.link.c.cmodule", "pytensor.graph.rewriting")
 
 # Under PyMC's logger, so that whatever silences PyMC silences this too.
 _log = logging.getLogger("pymc.rbetel")
+
+
+def _message() -> str:
+    if reason := why_uncached():
+        return f"Compiling, as every new process will, since {reason}"
+    if not pytensor.config.numba__cache:
+        return "Compiling. To keep the model's code too, set pytensor.config.numba__cache = True."
+    return "Compiling. The result is cached, so later fits start sooner."
 
 
 @contextlib.contextmanager
@@ -29,7 +41,7 @@ def announcing_compilation(quiet: bool = False) -> Iterator[None]:
             stack = traceback.walk_stack(sys._current_frames()[watched])
             looks += any(str(x.f_globals.get("__name__")).startswith(_COMPILERS) for x, _ in stack)
             if looks == 10:
-                _log.info("Compiling. The result is cached, so later fits start sooner.")
+                _log.info(_message())
                 return
 
     watcher = threading.Thread(target=watch, daemon=True)

@@ -47,3 +47,12 @@ def attempt(define: Callable[[], T]) -> T | None:
 
 
 internals: Any = attempt(lambda: importlib.import_module(f"{__package__}.internals"))
+
+
+def why_uncached() -> str | None:
+    """Return why kernels are not kept on disk, with the remedy, or None if they are."""
+    if not uses_internals:
+        return "plain Numba keeps no cache. Upgrade pymc-rbetel, or install an earlier Numba."
+    if internals.cache.nowhere_to_write:
+        return "no cache can be written. Set NUMBA_CACHE_DIR to a writable directory."
+    return None

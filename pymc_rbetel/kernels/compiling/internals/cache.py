@@ -13,6 +13,23 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": Tru
 nowhere_to_write = False
 
 
+class _Index(IndexDataCacheFile):
+    """Files that cannot be read or written, as on a full disk, cost only the time to compile."""
+
+    def load(self, *arguments: Any) -> Any:
+        try:
+            return super().load(*arguments)
+        except OSError:
+            return None
+
+    def save(self, *arguments: Any) -> None:
+        global nowhere_to_write
+        try:
+            super().save(*arguments)
+        except OSError:
+            nowhere_to_write = True
+
+
 def dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     """Return a Numba function that is cached, if any directory is writable.
 
@@ -32,7 +49,7 @@ def dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     if not isinstance(cache._cache_file, IndexDataCacheFile):
         raise TypeError("The index of its cache has another type.")
     name = f"{cache._impl.filename_base}.{SOURCES}"
-    cache._cache_file = IndexDataCacheFile(
+    cache._cache_file = _Index(
         cache_path=cache.cache_path, filename_base=name, source_stamp=SOURCES
     )
     return compiled
