@@ -13,7 +13,7 @@ from pytensor.link.numba.dispatch.basic import (
     register_funcify_default_op_cache_key,
 )
 
-from pymc_rbetel.kernels.compiling.jit import for_numba
+from pymc_rbetel.kernels.compiling import mode
 from pymc_rbetel.kernels.compiling.sources import SOURCES, digest
 from pymc_rbetel.kernels.solver.entries import GRADIENT, solve_matrix
 from pymc_rbetel.kernels.solver.failure import warn_failure
@@ -24,8 +24,8 @@ from pymc_rbetel.likelihood.map_guard import Watch
 from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
 from pymc_rbetel.likelihood.prepare import Prepare, prepare
 
-# PyTensor caches the functions below under this number. They call the solver by name, or hold
-# a copy of the plain one.
+# PyTensor caches the functions below under this number. The solver is called by name, so
+# only its signature and a few constants are part of that cache.
 CACHE_KEY = int(SOURCES, 16) ^ int(digest(Path(__file__).parent.glob("*.py")), 16)
 
 
@@ -58,12 +58,23 @@ def _warn() -> None:
         warn_failure()
 
 
+@register_jitable
+def _solve_through_python(
+    g: Any, s: Any, index: Any, settings: Any, wanted: int, tilt: Any, out: Any, max_passes: int
+) -> tuple[int, float]:
+    """Call the plain solver, which a direct call would copy into each model and optimise again."""
+    with numba.objmode(status="int64", value="float64"):
+        status, value = solve_matrix(g, s, index, settings, wanted, tilt, out, max_passes)
+    return status, value
+
+
 _require_fit = numba.njit(require_fit)
 
 
 @register_funcify_default_op_cache_key(ETEL)
 def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
-    solve, is_plain = for_numba(solve_matrix)
+    solve_matrix.load()  # which settles the mode
+    solve = solve_matrix if mode.uses_internals else _solve_through_python
     masked, count = is_masked(node), len(node.inputs)
 
     @numba_njit
@@ -87,7 +98,7 @@ def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
         return etel(g, ALL_ROWS, NO_GROUPS, PLAIN)
 
     # The cache key knows the Op but neither its inputs nor how the solver was compiled.
-    key = 4 * CACHE_KEY + 2 * is_plain + masked
+    key = 4 * CACHE_KEY + 2 * mode.uses_internals + masked
     return {1: etel_all_rows, 2: etel_masked, 4: etel}[count], key
 
 

@@ -29,7 +29,7 @@ with warnings.catch_warnings(record=True, action="always") as caught:
     rb.solve_etel(np.arange(-3.0, 6), lags=1)
 assert sum("falls back to plain Numba" in str(w.message) for w in caught) == 1
 once = "error:pymc_rbetel falls back"
-assert pytest.main(["-q", "-x", "-p", "no:cacheprovider", "-W", once, *sys.argv[2:]]) == 0
+assert pytest.main(["-qx", "-m", "", "-p", "no:cacheprovider", "-W", once, *sys.argv[2:]]) == 0
 print(key)
 """
 REPEATED = [
@@ -40,6 +40,7 @@ REPEATED = [
     "likelihood/test_forms.py::test_the_rows_weights_meet_the_conditions",
     "likelihood/test_forms.py::test_short_and_long_windows",
     "likelihood/test_op.py::test_value_and_gradient[True-NUMBA]",
+    "kernels/test_failure.py::test_the_warning_obeys_the_filters[numba_op]",
     "kernels/test_moves.py::test_a_move_leaves_the_conditional_exact[plain-one_row]",
 ]
 

@@ -127,9 +127,3 @@ def linked(
         return call
 
     return decorate
-
-
-def for_numba(linked_kernel: Any) -> tuple[Any, bool]:
-    """Return what others' Numba code can call for a linked kernel, and whether that is plain."""
-    compiled = linked_kernel.load()
-    return (linked_kernel, False) if mode.uses_internals else (compiled, True)
