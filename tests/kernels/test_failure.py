@@ -124,9 +124,9 @@ def failing_above(limit):
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_from_forked_chains():
     def fit(limit):
-        with failing_above(limit), failure.relaying():
+        with failing_above(limit):
             step = pm.Metropolis(compile_kwargs={"mode": "FAST_COMPILE"})
-            pm.sample(30, tune=0, step=step, random_seed=1, mp_ctx="fork", **QUIET | {"cores": 2})
+            rb.sample(30, tune=0, step=step, random_seed=1, mp_ctx="fork", **QUIET | {"cores": 2})
 
     with pytest.warns(RuntimeWarning, match=GAVE_UP):
         fit(0.5)
