@@ -1,4 +1,4 @@
-"""Run the ETEL Op under PyTensor's Numba back end, without object mode."""
+"""Run our Ops under PyTensor's Numba back end."""
 
 from pathlib import Path
 from typing import Any
@@ -7,13 +7,20 @@ import numba
 import numpy as np
 from numba import types
 from numba.extending import overload, register_jitable
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch.basic import (
+    numba_funcify,
+    numba_njit,
+    register_funcify_default_op_cache_key,
+)
 
-from pymc_rbetel.kernels.jit import SOURCES, digest
+from pymc_rbetel.kernels.compiling import mode
+from pymc_rbetel.kernels.compiling.sources import SOURCES, digest
 from pymc_rbetel.kernels.solver.entries import GRADIENT, solve_matrix
+from pymc_rbetel.kernels.solver.failure import warn_failure
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
-from pymc_rbetel.kernels.solver.newton import MAX_PASSES
+from pymc_rbetel.kernels.solver.newton import FAILED, MAX_PASSES
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS, PLAIN
+from pymc_rbetel.likelihood.map_guard import Watch
 from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
 from pymc_rbetel.likelihood.prepare import Prepare, prepare
 
@@ -45,12 +52,29 @@ def _bytes(s: Any) -> np.ndarray:
     return mask
 
 
+@register_jitable
+def _warn() -> None:
+    with numba.objmode():
+        warn_failure()
+
+
+@register_jitable
+def _solve_through_python(
+    g: Any, s: Any, index: Any, settings: Any, wanted: int, tilt: Any, out: Any, max_passes: int
+) -> tuple[int, float]:
+    """Call the plain solver, which a direct call would copy into each model and optimise again."""
+    with numba.objmode(status="int64", value="float64"):
+        status, value = solve_matrix(g, s, index, settings, wanted, tilt, out, max_passes)
+    return status, value
+
+
 _require_fit = numba.njit(require_fit)
 
 
 @register_funcify_default_op_cache_key(ETEL)
 def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
-    solve_matrix.load()
+    solve_matrix.load()  # which settles the mode
+    solve = solve_matrix if mode.uses_internals else _solve_through_python
     masked, count = is_masked(node), len(node.inputs)
 
     @numba_njit
@@ -58,9 +82,11 @@ def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
         _require_fit(masked, g, s, index, settings)
         n, d = g.shape
         out = np.empty(n * d)
-        _, value = solve_matrix(
+        status, value = solve(
             _doubles(g), _bytes(s), index, settings, GRADIENT, out[:0], out, MAX_PASSES
         )
+        if status == FAILED:
+            _warn()
         return np.asarray(value), out.reshape((d, n)).T
 
     @numba_njit
@@ -71,8 +97,9 @@ def _funcify(op: ETEL, node: Any, **kwargs: Any) -> tuple[Any, int]:
     def etel_all_rows(g: Any) -> tuple[np.ndarray, np.ndarray]:
         return etel(g, ALL_ROWS, NO_GROUPS, PLAIN)
 
-    # The cache key knows the Op but not its inputs.
-    return {1: etel_all_rows, 2: etel_masked, 4: etel}[count], 2 * CACHE_KEY + masked
+    # The cache key knows the Op but neither its inputs nor how the solver was compiled.
+    key = 4 * CACHE_KEY + 2 * mode.uses_internals + masked
+    return {1: etel_all_rows, 2: etel_masked, 4: etel}[count], key
 
 
 @register_funcify_default_op_cache_key(Prepare)
@@ -86,3 +113,17 @@ def _funcify_prepare(op: Prepare, node: Any, **kwargs: Any) -> tuple[Any, int]:
         return result
 
     return prepared, CACHE_KEY
+
+
+@numba_funcify.register(Watch)
+def _funcify_watch(op: Watch, **kwargs: Any) -> Any:
+    see = op.see
+
+    @numba_njit
+    def watch(log_ratio: Any) -> np.ndarray:
+        finite = log_ratio.item() > -np.inf
+        with numba.objmode():
+            see(finite)
+        return log_ratio.copy()
+
+    return watch

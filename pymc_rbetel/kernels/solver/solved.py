@@ -1,17 +1,20 @@
-"""A solved term that stays in memory, for chains that change g or s a little at a time."""
+"""A solved term that stays in memory, for chains that change g or s a little at a time.
+
+Whoever calls a solve here from Python must pass the buffer to `failure.report` afterwards.
+"""
 
 import math
 
 import numpy as np
 from numba import types
 
-from pymc_rbetel.kernels.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
+from pymc_rbetel.kernels.compiling.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
 from pymc_rbetel.kernels.solver import derivatives, loading
-from pymc_rbetel.kernels.solver.failure import report_failure
 from pymc_rbetel.kernels.solver.newton import CONVERGED, FAILED, MAX_PASSES, WARM, solve
 from pymc_rbetel.kernels.solver.workspace import (
     DUAL,
     FACTORED,
+    GAVE_UP,
     HAS_REFERENCE,
     LAGS,
     LOG_RATIO,
@@ -49,7 +52,7 @@ def _adopt(work: Workspace, factor: np.ndarray) -> None:
     INDEX,
     types.int64,
     needs=[loading.load, solve],
-    _nrt=False,
+    allocates=False,
 )
 def solve_into(
     buffer: np.ndarray,
@@ -67,7 +70,7 @@ def solve_into(
     buffer[HAS_REFERENCE] = known
     status = solve(work, start, MAX_PASSES)
     if status == FAILED:
-        report_failure()
+        buffer[GAVE_UP] = 1.0
     if status == CONVERGED and buffer[FACTORED]:
         _adopt(work, work.factor)
     return buffer[LOG_RATIO]
@@ -83,7 +86,7 @@ def solve_into(
     INDEX,
     types.float64,
     needs=[loading.load, solve],
-    _nrt=False,
+    allocates=False,
 )
 def try_rows(
     buffer: np.ndarray,
@@ -109,7 +112,7 @@ def try_rows(
         _adopt(work, work.factor)
         return True
     if status == FAILED:
-        report_failure()
+        buffer[GAVE_UP] = 1.0
     loading.flip(buffer, g, s, index, sets, rows)
     buffer[LOG_RATIO], buffer[DUAL] = before, dual
     for j in range(work.d):
@@ -121,7 +124,7 @@ def try_rows(
     return False
 
 
-@linked(types.void, VECTOR, ANY_MATRIX, VECTOR, _nrt=False)
+@linked(types.void, VECTOR, ANY_MATRIX, VECTOR, allocates=False)
 def write_effects(buffer: np.ndarray, g: np.ndarray, out: np.ndarray) -> None:
     """Write each row's effect on log R, for a term without sums."""
     derivatives.write_effects(view(buffer), g, out)
