@@ -12,13 +12,12 @@ from pymc.distributions.shape_utils import convert_shape
 from pymc.model import Model
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import ancestors
-from pytensor.link.numba.dispatch.basic import numba_njit
-from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 from scipy.special import logit
 
+from pymc_rbetel.compat import numba_njit, register_numba_draw
 from pymc_rbetel.distributions.guards import Guarded
 from pymc_rbetel.distributions.indicators import Indicators, IndicatorType
 from pymc_rbetel.inputs import arrays, tensors
@@ -73,7 +72,7 @@ def _draw_seeded(seed: Any, v: Any, log_odds: Any, n: Any) -> np.ndarray:
     return _draw(np.random.default_rng(seed), v, log_odds, n)
 
 
-@numba_core_rv_funcify.register(InclusionRV)
+@register_numba_draw(InclusionRV)
 def _funcify(op: InclusionRV, node: Any) -> tuple[Any, None]:
     @numba_njit
     def draw(rng: np.random.Generator, v: Any, log_odds: Any, n: Any) -> np.ndarray:

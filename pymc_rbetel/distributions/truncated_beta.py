@@ -13,11 +13,10 @@ from pymc.distributions import transforms
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous
 from pymc.distributions.shape_utils import rv_size_is_none
-from pytensor.link.numba.dispatch.basic import numba_njit
-from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 
+from pymc_rbetel.compat import numba_njit, register_numba_draw
 from pymc_rbetel.inputs import arrays, tensors
 from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.kernels.moves import draws
@@ -64,7 +63,7 @@ def _draw_seeded(seed: Any, alpha: Any, beta: Any) -> float:
     return float(draws.truncated_beta(np.random.default_rng(seed), alpha, beta))
 
 
-@numba_core_rv_funcify.register(TruncatedBetaRV)
+@register_numba_draw(TruncatedBetaRV)
 def _funcify(op: TruncatedBetaRV, node: Any) -> tuple[Any, None]:
     @numba_njit
     def draw(rng: np.random.Generator, alpha: Any, beta: Any) -> float:

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -51,6 +50,8 @@ def normal_table(mean: np.ndarray, sd: np.ndarray, prob: float) -> pd.DataFrame:
 
 def summary(draws: xr.DataArray, prob: float) -> pd.DataFrame:
     """Summarise each term, with ArviZ's diagnostics."""
+    import arviz as az
+
     values = draws.to_numpy()
     table = describe(values.reshape(-1, values.shape[-1]), prob)
     # ArviZ takes a variable that moves by less than 1e-15 for a constant.

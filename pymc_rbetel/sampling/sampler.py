@@ -8,6 +8,7 @@ from pymc.util import get_random_generator
 from pymc_rbetel import compat
 from pymc_rbetel.compat import Results
 from pymc_rbetel.inputs import tensors
+from pymc_rbetel.kernels.solver.failure import relaying
 from pymc_rbetel.results.points import stored_points
 from pymc_rbetel.sampling import arguments, checks, elsewhere, soundness
 from pymc_rbetel.sampling.arguments import Arguments, Unset
@@ -128,10 +129,11 @@ class Sampler:
             if not external:
                 choice.built(independent, starts)
         recorder = Recorder(self._indicators, draws, kwargs.get("callback"))
-        if external:
-            result = elsewhere.external_nuts(draws, model, starts, self._options, kwargs)
-        else:
-            result = self._run(draws, choice, independent, starts, stored, recorder, kwargs)
+        with relaying():
+            if external:
+                result = elsewhere.external_nuts(draws, model, starts, self._options, kwargs)
+            else:
+                result = self._run(draws, choice, independent, starts, stored, recorder, kwargs)
         points = recorder.points() or stored_points(result, self._structure, starts.points[0])
         soundness.check(self._starter.space, points, choice.survey)
         return result

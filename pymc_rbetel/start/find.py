@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_fn
-from pymc.sampling.parallel import _cpu_count
 from pymc.util import get_random_generator
 
+from pymc_rbetel.compat import cpu_count
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.inputs.interpreter import reread_data
 from pymc_rbetel.kernels.solver.failure import exploring
@@ -40,7 +40,7 @@ class Starts(NamedTuple):
 
 def default_chains(cores: int | None = None) -> int:
     """Return the number of chains that `pm.sample` runs by default."""
-    return max(2, min(4, _cpu_count()) if cores is None else cores)
+    return max(2, min(4, cpu_count()) if cores is None else cores)
 
 
 def warn_forced(name: str, forced: np.ndarray) -> None:
