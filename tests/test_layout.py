@@ -10,8 +10,9 @@ import pymc_rbetel as rb
 
 PACKAGE = Path(rb.__file__).parent
 ORDER = [
-    "compat", "names", "kernels", "inputs", "screening", "likelihood", "distributions", "moments",
-    "terms", "start", "steps", "results", "sampling", "regression", "datasets",
+    "compat", "names", "exceptions", "kernels", "inputs", "graphs", "families", "estimation",
+    "screening", "likelihood", "distributions", "moments", "terms", "start", "steps", "results",
+    "diagnostics", "sampling", "regression", "datasets", "aliases",
 ]  # fmt: skip
 FILES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 FILES.remove(Path("__init__.py"))

@@ -21,7 +21,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar.basic import Cast, RoundHalfAwayFromZero, RoundHalfToEven
 
 from pymc_rbetel.distributions.indicators import Indicators
-from pymc_rbetel.inputs import callers
+from pymc_rbetel.graphs import callers
 
 _REFUSAL = CheckAndRaise(
     NotImplementedError,

@@ -20,8 +20,9 @@ from scipy.special import logit
 from pymc_rbetel.compat import numba_njit, register_numba_draw
 from pymc_rbetel.distributions.guards import Guarded
 from pymc_rbetel.distributions.indicators import Indicators, IndicatorType
-from pymc_rbetel.inputs import arrays, tensors
-from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import arrays
 from pymc_rbetel.kernels.moves import draws
 
 # exp(-1e9) is already 0. If the conditions force such a row to stay, a lower value would

@@ -14,7 +14,8 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.type import TensorType
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import arrays, callers
+from pymc_rbetel.graphs import callers
+from pymc_rbetel.inputs import arrays
 from pymc_rbetel.likelihood.op import as_indicators
 
 _WIDEN = Elemwise(ps.convert_to_int64)

@@ -17,8 +17,9 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.compat import numba_njit, register_numba_draw
-from pymc_rbetel.inputs import arrays, tensors
-from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import arrays
 from pymc_rbetel.kernels.moves import draws
 
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(16)

@@ -5,8 +5,9 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import labels, tensors
-from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import labels
 from pymc_rbetel.kernels.solver.sums import Form, group_index
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS
 from pymc_rbetel.likelihood.prepare import TASKS, Prepare, Task

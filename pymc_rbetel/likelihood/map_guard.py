@@ -15,7 +15,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import GraphRewriter
 
-from pymc_rbetel.inputs import callers
+from pymc_rbetel.graphs import callers
 from pymc_rbetel.likelihood.op import ETEL
 
 _STOP_AT_ONCE = {"_minimize_lbfgsb", "_minimize_tnc"}

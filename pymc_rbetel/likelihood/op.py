@@ -11,7 +11,7 @@ from pytensor.graph.basic import Apply
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.compat import PortableOp
-from pymc_rbetel.inputs.tensors import without_copies
+from pymc_rbetel.graphs.tensors import without_copies
 from pymc_rbetel.kernels.solver.entries import value, value_and_gradient
 
 LENGTH_MISMATCH = (

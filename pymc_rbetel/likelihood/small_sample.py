@@ -7,10 +7,11 @@ of squares.
 import numpy as np
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import arrays, labels, rank, tensors
+from pymc_rbetel.estimation.reading import read_linear
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import arrays, labels, rank
 from pymc_rbetel.inputs.arrays import ArrayLike
-from pymc_rbetel.inputs.linear import read_linear
-from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.likelihood.prepare import on_matrices, register_on_matrices
 
 # A row or group that its own coefficient fits exactly has no residual to inflate.

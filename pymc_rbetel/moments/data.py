@@ -7,8 +7,9 @@ import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import arrays, rank, tensors
-from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import arrays, rank
 
 
 class Data(NamedTuple):

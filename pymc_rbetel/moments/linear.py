@@ -6,10 +6,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import arrays, rank, tensors
-from pymc_rbetel.inputs.linear import require_enough_instruments
+from pymc_rbetel.estimation.reading import require_enough_instruments
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.inputs.rank import require_more_rows
-from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.moments.data import Data, read, read_coefficients
 from pymc_rbetel.moments.keys import (
     conditions,

@@ -4,8 +4,9 @@ import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import arrays, tensors
-from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import arrays
 from pymc_rbetel.moments.data import read
 from pymc_rbetel.moments.keys import conditions, no_default_scale
 from pymc_rbetel.moments.linear import predictor

@@ -4,8 +4,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import arrays, labels, tensors
-from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import arrays, labels
 from pymc_rbetel.likelihood.prepare import TASKS, Prepare, Task
 from pymc_rbetel.moments.data import read, row_index
 

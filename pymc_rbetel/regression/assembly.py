@@ -10,7 +10,7 @@ from scipy import linalg
 
 from pymc_rbetel import moments, names
 from pymc_rbetel.distributions import TruncatedBeta
-from pymc_rbetel.inputs import tensors
+from pymc_rbetel.graphs import tensors
 from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.preparation import Prepared, separated, weighted

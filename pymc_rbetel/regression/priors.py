@@ -12,7 +12,7 @@ from pymc.printing import str_for_dist
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel import names
-from pymc_rbetel.inputs import tensors
+from pymc_rbetel.graphs import tensors
 from pymc_rbetel.regression import classical
 from pymc_rbetel.regression.design import Rows
 from pymc_rbetel.regression.options import Options

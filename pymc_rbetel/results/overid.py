@@ -7,6 +7,7 @@ import pymc as pm
 from scipy import special, stats
 
 from pymc_rbetel.compat import Results
+from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.solve import Status, solve_form
@@ -14,7 +15,6 @@ from pymc_rbetel.results.points import mismatch, stored_points
 from pymc_rbetel.results.table import find_indicators, inclusion
 from pymc_rbetel.start.estimate import Estimate
 from pymc_rbetel.start.space import Coordinates, Space
-from pymc_rbetel.terms.graphs import Point
 from pymc_rbetel.terms.structure import structure_of
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from pymc_rbetel import names
 from pymc_rbetel.compat import Results
-from pymc_rbetel.inputs import arrays, tensors
-from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import arrays
 from pymc_rbetel.results.table import choose_indicators, find_indicators, group_of, inclusion
 
 if TYPE_CHECKING:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pymc_rbetel.compat import Results, get_group
-from pymc_rbetel.inputs import tensors
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.functions import Point, point_function
 from pymc_rbetel.results.table import group_of
 from pymc_rbetel.start.space import Space
-from pymc_rbetel.terms.graphs import Point, point_function
 from pymc_rbetel.terms.structure import Structure
 
 

@@ -11,8 +11,8 @@ import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from pymc_rbetel.compat import Results
-from pymc_rbetel.inputs import tensors
-from pymc_rbetel.inputs.tensors import without_copies
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import without_copies
 from pymc_rbetel.kernels.solver.entries import conform
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood import ETEL

@@ -11,8 +11,8 @@ from pytensor.graph.basic import Variable
 
 from pymc_rbetel import compat, names
 from pymc_rbetel.compat import Results
+from pymc_rbetel.graphs.functions import Point, PointFunction
 from pymc_rbetel.results.batches import BatchMeans
-from pymc_rbetel.terms.graphs import Point, PointFunction
 from pymc_rbetel.terms.structure import Structure
 
 

@@ -7,7 +7,7 @@ from pymc.util import get_random_generator
 
 from pymc_rbetel import compat
 from pymc_rbetel.compat import Results
-from pymc_rbetel.inputs import tensors
+from pymc_rbetel.graphs import tensors
 from pymc_rbetel.kernels.solver.failure import relaying
 from pymc_rbetel.results.points import stored_points
 from pymc_rbetel.sampling import arguments, checks, elsewhere, soundness

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.inputs.ties import LARGE_JUMP, TIES_REMEDY
 from pymc_rbetel.kernels.solver.failure import exploring
@@ -15,7 +16,6 @@ from pymc_rbetel.start import gmm
 from pymc_rbetel.start.estimate import Estimate
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.start.tails import FAR
-from pymc_rbetel.terms.graphs import Point
 from pymc_rbetel.terms.structure import Term
 
 _REJECTED = 1e-3  # a p-value

@@ -12,12 +12,13 @@ from pymc.step_methods.compound import BlockedStep, flatten_steps
 from pymc.step_methods.hmc.base_hmc import BaseHMC
 from pytensor.graph.basic import Variable
 
+from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.graphs.questions import total
 from pymc_rbetel.sampling import arguments
 from pymc_rbetel.sampling.arguments import Arguments
 from pymc_rbetel.sampling.metric import MOST_DIMENSIONS, AdaptiveMetric, initial_factor, pymc_metric
 from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Coordinates
-from pymc_rbetel.terms.graphs import Point, total
 from pymc_rbetel.terms.staleness import STALE
 from pymc_rbetel.terms.structure import Structure
 

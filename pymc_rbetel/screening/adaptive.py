@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays
-from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.screening import pilot, ties
 from pymc_rbetel.screening.gaps import spread
 from pymc_rbetel.screening.long_tails import warn_of_long_tails

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rbetel.inputs import arrays, rank, tensors
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.inputs.arrays import ArrayLike
-from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.screening import estimates
 
 _ZERO_SCALE = (

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
+from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays
-from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.screening.misfit import misfit
 from pymc_rbetel.screening.mm import data_values, fit_mm, location_scale, positive_scale
 

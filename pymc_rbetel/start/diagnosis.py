@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from pymc_rbetel.inputs import arrays, rank, tensors
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.terms.data_checks import check_finite, check_form
-from pymc_rbetel.terms.graphs import Point
 from pymc_rbetel.terms.structure import Structure, Term, is_inclusion
 
 _FROM_PYTENSOR = re.compile("Apply node|HINT")

@@ -10,15 +10,15 @@ from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_fn
 from pymc.util import get_random_generator
 
 from pymc_rbetel.compat import cpu_count
+from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.graphs.interpreter import reread_data
 from pymc_rbetel.inputs import arrays
-from pymc_rbetel.inputs.interpreter import reread_data
 from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.start import modes, rows
 from pymc_rbetel.start.diagnosis import plain_errors
 from pymc_rbetel.start.search import Centre, Search
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.terms.data_checks import check_finite, check_form
-from pymc_rbetel.terms.graphs import Point
 from pymc_rbetel.terms.structure import Structure, structure_of
 
 # From this many entries of g on, compiling the search pays.

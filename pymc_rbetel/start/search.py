@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver import entries
 from pymc_rbetel.start import diagnosis, gmm, pull, rows
 from pymc_rbetel.start.smoothing import Moments, Smoothed
 from pymc_rbetel.start.space import Coordinates, Space
-from pymc_rbetel.terms.graphs import Point
 
 _MOST_ORIGINS = 8
 _FREE = 0.9  # a spread, as a share of the prior's, that the conditions have hardly narrowed

@@ -7,9 +7,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
-from pymc_rbetel.inputs import tensors
-from pymc_rbetel.inputs.interpreter import Interpreted
-from pymc_rbetel.terms.graphs import Point, count_bends, has_jumps, total
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.graphs.interpreter import Interpreted
+from pymc_rbetel.graphs.questions import count_bends, has_jumps, total
 from pymc_rbetel.terms.structure import Structure
 
 

@@ -10,11 +10,12 @@ from pytensor.graph.replace import graph_replace
 from pytensor.tensor.math import Sum
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import tensors
-from pymc_rbetel.inputs.tensors import without_copies
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.graphs.questions import depends_on, total
+from pymc_rbetel.graphs.tensors import without_copies
 from pymc_rbetel.kernels.moves.site import Site
 from pymc_rbetel.steps.tracker import Tracker
-from pymc_rbetel.terms.graphs import Point, depends_on, total
 from pymc_rbetel.terms.structure import Structure, Term
 
 

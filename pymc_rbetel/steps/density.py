@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
-from pymc_rbetel.inputs.tensors import without_copies
+from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.graphs.questions import depends_on, total
+from pymc_rbetel.graphs.tensors import without_copies
 from pymc_rbetel.steps.snapshot import Snapshot, snapshot
 from pymc_rbetel.steps.tracker import Tracker
-from pymc_rbetel.terms.graphs import Point, depends_on, total
 from pymc_rbetel.terms.structure import Structure
 
 

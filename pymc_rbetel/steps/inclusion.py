@@ -13,6 +13,7 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from pymc_rbetel import names
+from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.moves import sweep
 from pymc_rbetel.kernels.moves.odds import Odds
 from pymc_rbetel.kernels.moves.shift import propose_shift
@@ -24,7 +25,6 @@ from pymc_rbetel.start.diagnosis import explain_infeasible_start, plain_errors
 from pymc_rbetel.steps.conditional import Conditional
 from pymc_rbetel.steps.tracker import Tracker
 from pymc_rbetel.terms.data_checks import check_stale
-from pymc_rbetel.terms.graphs import Point
 from pymc_rbetel.terms.structure import is_inclusion, structure_of
 
 MOVES = ("k_then_s", "blocks")

@@ -16,11 +16,11 @@ from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
 from pymc_rbetel import names
+from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.start.space import Coordinates
 from pymc_rbetel.steps.density import ThetaDensity
 from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
-from pymc_rbetel.terms.graphs import Point
 
 _BATCH = 64
 _MOST_TRIES = 24

@@ -10,9 +10,10 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions.truncated_beta import ShareInterval, TruncatedBetaRV
-from pymc_rbetel.inputs import tensors
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.graphs.questions import depends_on
 from pymc_rbetel.kernels.moves import draws
-from pymc_rbetel.terms.graphs import Point, depends_on
 from pymc_rbetel.terms.structure import Structure, is_inclusion
 
 

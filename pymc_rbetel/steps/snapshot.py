@@ -6,7 +6,7 @@ point into the arrays of the last one. So a step must never keep a point's array
 
 from collections.abc import Sequence
 
-from pymc_rbetel.terms.graphs import Point
+from pymc_rbetel.graphs.functions import Point
 
 Snapshot = list[bytes]
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytensor.scalar as ps
 from pytensor.tensor.math import Dot
 
+from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.graphs.questions import LINEAR, live_ops
 from pymc_rbetel.kernels.moves.site import Site
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.steps.snapshot import Snapshot, snapshot
-from pymc_rbetel.terms.graphs import LINEAR, Point, live_ops
 from pymc_rbetel.terms.structure import Structure, Term
 
 # A g made of these is analytic in θ, and so has one rank almost everywhere.

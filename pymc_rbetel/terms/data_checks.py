@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from pymc_rbetel.inputs import arrays, labels, rank, tensors
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.inputs import arrays, labels, rank
 from pymc_rbetel.likelihood.op import LENGTH_MISMATCH
-from pymc_rbetel.terms.graphs import Point
 from pymc_rbetel.terms.structure import Structure, Term
 
 

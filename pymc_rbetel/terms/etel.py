@@ -15,9 +15,10 @@ from pytensor.tensor.type import TensorType
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions import Inclusion, InclusionRV
-from pymc_rbetel.inputs import arrays, labels, tensors
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import arrays, labels
 from pymc_rbetel.inputs.rank import require_more_rows
-from pymc_rbetel.inputs.tensors import TensorLike
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.form import as_tensors, read_form

@@ -7,9 +7,10 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 from scipy import special
 
-from pymc_rbetel.inputs import rank, tensors
-from pymc_rbetel.inputs.linear import read_linear
-from pymc_rbetel.inputs.tensors import TensorLike
+from pymc_rbetel.estimation.reading import read_linear
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import rank
 from pymc_rbetel.likelihood.prepare import on_matrices, register_on_matrices
 from pymc_rbetel.moments.data import read, read_coefficients
 from pymc_rbetel.terms.staleness import Frozen

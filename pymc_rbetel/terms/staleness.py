@@ -8,7 +8,8 @@ import numpy as np
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
 
-from pymc_rbetel.inputs import arrays, tensors
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.inputs import arrays
 
 STALE = "The log odds are stale"
 

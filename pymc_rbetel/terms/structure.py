@@ -17,12 +17,13 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions import InclusionRV
 from pymc_rbetel.distributions.inclusion import prior_parts
-from pymc_rbetel.inputs import tensors
-from pymc_rbetel.inputs.tensors import without_copies
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.functions import PointFunction, point_function
+from pymc_rbetel.graphs.questions import depends_on
+from pymc_rbetel.graphs.tensors import without_copies
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.op import as_indicators, inputs_of
-from pymc_rbetel.terms.graphs import PointFunction, depends_on, point_function
 
 _IN_USE: "weakref.WeakValueDictionary[tuple[int, ...], Structure]" = weakref.WeakValueDictionary()
 

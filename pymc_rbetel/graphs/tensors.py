@@ -17,9 +17,9 @@ from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.type import TensorType
 from pytensor.tensor.variable import TensorConstant, TensorVariable
 
+from pymc_rbetel.graphs.interpreter import Interpreted, can_interpret
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.inputs.arrays import ArrayLike
-from pymc_rbetel.inputs.interpreter import Interpreted, can_interpret
 
 # Data, or anything that PyTensor can compute: a ``pm.Data``, a parameter, an expression.
 TensorLike: TypeAlias = ArrayLike | Variable

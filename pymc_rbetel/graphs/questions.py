@@ -1,17 +1,12 @@
-"""Questions about a graph, and functions of a point."""
+"""Questions about a graph: what it depends on, and whether it jumps or bends."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-import pytensor
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Variable
-from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, io_toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.basic import Join, MakeVector
@@ -21,16 +16,11 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.inputs import tensors
-from pymc_rbetel.inputs.interpreter import Interpreted, can_interpret
-
 LINEAR = (
     *(ps.Add, ps.Sub, ps.Neg, ps.Identity, ViewOp, DimShuffle, Join, MakeVector),
     *(Reshape, SpecifyShape, Subtensor, AdvancedSubtensor, CheckAndRaise),
 )
 _ROUNDING = (ps.Sign, ps.Floor, ps.Ceil, ps.Trunc, ps.RoundHalfToEven, ps.RoundHalfAwayFromZero)
-
-Point = dict[str, np.ndarray]
 
 
 def depends_on(graphs: Sequence[Variable], variable: Variable) -> bool:
@@ -51,41 +41,6 @@ def live_ops(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> list[An
             live.update(node.outputs)
             ops.append(getattr(node.op, "scalar_op", node.op))
     return ops
-
-
-def _stabilised(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Sequence[Variable]:
-    """Apply PyTensor's rewrites for log(1 + exp(x)) and the like, where they could matter."""
-    ops = live_ops(inputs, outputs)
-    if not any(isinstance(op, ps.Exp | ps.Sigmoid | ps.Erfc) for op in ops):
-        return outputs
-    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
-    rewrite_graph(graph, include=("canonicalize", "stabilize"), clone=False)
-    return graph.outputs if can_interpret(inputs, graph.outputs) else outputs
-
-
-class PointFunction(NamedTuple):
-    """A compiled function that picks its inputs from a point."""
-
-    function: Callable[..., list[np.ndarray]]
-    inputs: list[tuple[str, str]]
-
-    def __call__(self, point: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        """Evaluate at ``point``."""
-        return self.function(*[np.asarray(point[name], dtype) for name, dtype in self.inputs])
-
-
-def point_function(
-    inputs: Sequence[Variable], outputs: Sequence[Variable], **options: Any
-) -> PointFunction:
-    """Make ``outputs`` a function of a point: as NumPy code, unless a back end is asked for."""
-    kinds = [(value.name, value.dtype) for value in inputs]
-    if options.get("mode") in (None, tensors.INTERPRETED) and can_interpret(inputs, outputs):
-        stable = outputs if options.get("mode") else _stabilised(inputs, outputs)
-        return PointFunction(Interpreted(inputs, stable), kinds)
-    borrowed = [pytensor.In(value, borrow=True) for value in inputs]
-    function = compile_graph(borrowed, list(outputs), **options)
-    function.trust_input = True
-    return PointFunction(function, kinds)
 
 
 def has_jumps(inputs: Sequence[Variable], output: Variable) -> bool:

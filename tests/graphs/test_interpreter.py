@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
-from pymc_rbetel.inputs.interpreter import Interpreted, can_interpret
+from pymc_rbetel.graphs.interpreter import Interpreted, can_interpret
 
 M = np.random.default_rng(0).normal(size=(3, 4))
 GRAPHS = {

@@ -1,0 +1,1 @@
+"""Every point estimate and sandwich. They set scales, starts and pseudo-rows, not results."""

@@ -1,0 +1,53 @@
+"""Turn graphs into functions of a point."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+import pytensor.scalar as ps
+from pymc.pytensorf import compile as compile_graph
+from pytensor.graph.basic import Variable
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.rewriting.utils import rewrite_graph
+
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.interpreter import Interpreted, can_interpret
+from pymc_rbetel.graphs.questions import live_ops
+
+Point = dict[str, np.ndarray]
+
+
+def _stabilised(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Sequence[Variable]:
+    """Apply PyTensor's rewrites for log(1 + exp(x)) and the like, where they could matter."""
+    ops = live_ops(inputs, outputs)
+    if not any(isinstance(op, ps.Exp | ps.Sigmoid | ps.Erfc) for op in ops):
+        return outputs
+    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
+    rewrite_graph(graph, include=("canonicalize", "stabilize"), clone=False)
+    return graph.outputs if can_interpret(inputs, graph.outputs) else outputs
+
+
+class PointFunction(NamedTuple):
+    """A compiled function that picks its inputs from a point."""
+
+    function: Callable[..., list[np.ndarray]]
+    inputs: list[tuple[str, str]]
+
+    def __call__(self, point: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """Evaluate at ``point``."""
+        return self.function(*[np.asarray(point[name], dtype) for name, dtype in self.inputs])
+
+
+def point_function(
+    inputs: Sequence[Variable], outputs: Sequence[Variable], **options: Any
+) -> PointFunction:
+    """Make ``outputs`` a function of a point: as NumPy code, unless a back end is asked for."""
+    kinds = [(value.name, value.dtype) for value in inputs]
+    if options.get("mode") in (None, tensors.INTERPRETED) and can_interpret(inputs, outputs):
+        stable = outputs if options.get("mode") else _stabilised(inputs, outputs)
+        return PointFunction(Interpreted(inputs, stable), kinds)
+    borrowed = [pytensor.In(value, borrow=True) for value in inputs]
+    function = compile_graph(borrowed, list(outputs), **options)
+    function.trust_input = True
+    return PointFunction(function, kinds)
