@@ -5,6 +5,14 @@ import sys
 from pymc_rbetel import datasets, moments
 from pymc_rbetel import screening as robust
 from pymc_rbetel.distributions import Inclusion, TruncatedBeta
+from pymc_rbetel.exceptions import (
+    DataWarning,
+    ModelWarning,
+    RBETELWarning,
+    SamplingWarning,
+    ScreenWarning,
+    UsageWarning,
+)
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood import solve as etel
 from pymc_rbetel.likelihood.regularizer import Regularizer
@@ -31,12 +39,18 @@ __all__ = [
     "BETEL",
     "ETEL",
     "RBETEL",
+    "DataWarning",
     "Inclusion",
     "InclusionStep",
+    "ModelWarning",
+    "RBETELWarning",
     "Regression",
     "Regularizer",
     "Sampler",
+    "SamplingWarning",
+    "ScreenWarning",
     "TruncatedBeta",
+    "UsageWarning",
     "adaptive_screen",
     "datasets",
     "find_start",

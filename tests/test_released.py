@@ -53,6 +53,9 @@ SIGNATURES = {
     "screen_report": lambda y, X=None, *, Z=None, fitted=None: 0,
 }
 # fmt: on
+WARNINGS = {
+    f"{cause}Warning" for cause in ("RBETEL", "Data", "Screen", "Model", "Sampling", "Usage")
+}
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
@@ -67,7 +70,7 @@ def test_released_arguments_keep_their_names_places_and_defaults(name):
 
 
 def test_every_public_name_is_pinned():
-    assert set(rb.__all__) == {name.split(".")[0] for name in SIGNATURES}
+    assert set(rb.__all__) == {name.split(".")[0] for name in SIGNATURES} | WARNINGS
     assert {f"moments.{name}" for name in rb.moments.__all__} <= set(SIGNATURES)
 
 

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import pymc_rbetel as rb
+
 QUIET = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
 
 
@@ -58,7 +60,7 @@ def with_warnings(function: Callable[..., Any], *arguments: Any, **options: Any)
     """Return a function's result, and the messages of its warnings to the user."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = function(*arguments, **options)
-    return result, [str(warning.message) for warning in caught if warning.category is UserWarning]
+    return result, [str(x.message) for x in caught if issubclass(x.category, rb.RBETELWarning)]
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

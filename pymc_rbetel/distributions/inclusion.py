@@ -1,6 +1,5 @@
 """The prior on the indicators s."""
 
-import warnings
 from typing import Any
 
 import numba
@@ -20,6 +19,7 @@ from scipy.special import logit
 from pymc_rbetel.compat import numba_njit, register_numba_draw
 from pymc_rbetel.distributions.guards import Guarded
 from pymc_rbetel.distributions.indicators import Indicators, IndicatorType
+from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays
@@ -102,11 +102,11 @@ def _warn_about_parameters(log_odds: Variable) -> None:
     model = Model.get_context(error_if_none=False)
     sources = set(ancestors([log_odds], blockers=model.observed_RVs if model else ()))
     if free := [rv.name for rv in (model.free_RVs if model else ()) if rv in sources]:
-        warnings.warn(
+        warn(
             f"log_odds depends on the {arrays.listing(free, 'parameter')}. The prior on s is not "
             "renormalised for log_odds, so the posterior pushes them up without limit. Fix "
             "log_odds before sampling, and put parameters into v, which may differ by row.",
-            stacklevel=6,
+            ModelWarning,
         )
 
 

@@ -2,12 +2,12 @@
 
 import numbers
 import re
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.inputs.arrays import ArrayLike
 
@@ -45,11 +45,11 @@ def one_spelling(labels: pd.Series, name: str | None = None) -> pd.Series:
         return labels
     if name is not None:
         value, text = next(iter(twins.items()))
-        warnings.warn(
+        warn(
             f"{name} holds some labels both as text and not, such as {text!r} and {value}. Each "
             "such pair counts as one label. Convert them all to one type, or rename those that "
             "are meant to differ.",
-            stacklevel=4,
+            DataWarning,
         )
     return pd.Series([twins.get(x, x) for x in labels], labels.index, object, labels.name)
 

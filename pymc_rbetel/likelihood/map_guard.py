@@ -5,7 +5,6 @@ searches back off about ten times. A rewrite adds the watch to the functions tha
 ``find_MAP`` compiles, and to no others.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import GraphRewriter
 
+from pymc_rbetel.exceptions import SamplingWarning, warn
 from pymc_rbetel.graphs import callers
 from pymc_rbetel.likelihood.op import ETEL
 
@@ -39,11 +39,11 @@ class Watch(Op):
         searching = "minimize" in running and not running & _NO_LINE_SEARCH
         if searching and (self.misses >= 8 or running & _STOP_AT_ONCE):
             self.warned = True
-            warnings.warn(
+            warn(
                 "pm.find_MAP stepped outside the convex hull of g, where the likelihood is zero. "
                 "Its optimiser may stop there, and return a point that is not the mode. Start "
                 "from rb.find_start()[0] with method='BFGS' or 'Powell', or pass regularize=.",
-                stacklevel=1,
+                SamplingWarning,
             )
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:

@@ -1,11 +1,11 @@
 """The exponentially tilted empirical likelihood of a NumPy array."""
 
-import warnings
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.inputs.arrays import ArrayLike
 from pymc_rbetel.kernels.solver import entries, newton
@@ -63,11 +63,11 @@ def _warn_if_redundant(active: np.ndarray, g: ArrayLike) -> None:
             return  # far cheaper than naming a column
     if columns := rank.dependent_columns(active):
         labels = arrays.column_labels(g, d)
-        warnings.warn(
+        warn(
             f"The condition in {arrays.listing([labels[j] for j in columns], 'column')} of g is "
             "redundant: over the active rows it is zero, or a linear combination of the columns "
             "before it. That makes log R -inf. Drop it; of a factor's dummies, leave one out.",
-            stacklevel=3,
+            ModelWarning,
         )
 
 

@@ -1,13 +1,13 @@
 """Turn a formula and a frame into checked arrays, and new rows into the same regressors."""
 
 import contextlib
-import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.inputs import arrays, labels, rank
 from pymc_rbetel.moments.glm import check_response
 from pymc_rbetel.regression import frame
@@ -188,10 +188,10 @@ class Design:
         if not len(fitted.rows):
             raise _refuse_missing(what, "every row", "Mend it.")
         if dropped := len(rows) - len(fitted.rows):
-            warnings.warn(
+            warn(
                 f"dropna=True drops {dropped} of {len(table.index)} rows, for missing or infinite "
                 f"values in {', '.join(map(repr, causes))}.",
-                stacklevel=4,
+                DataWarning,
             )
         return fitted
 

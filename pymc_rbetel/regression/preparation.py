@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_rbetel.exceptions import ScreenWarning, warn
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.kernels.solver.sums import Form, group_index
@@ -156,11 +157,11 @@ def _log_odds(design: Design) -> np.ndarray:
         log_odds[heavy] = own
     doubted = ~screens.kept_rows(log_odds)
     if (lost := weights @ doubted / weights.sum()) > max(_HEAVY_LOSS, 2 * doubted.mean()):
-        warnings.warn(
+        warn(
             f"The screen doubts {doubted.sum()} of {len(doubted)} rows, but they hold {lost:.0%} "
             f"of the weights {design.options.weights!r}, so the fit describes the lighter rows. If "
             "they are a sound stratum, add a term for it, or pass robust=False.",
-            stacklevel=4,
+            ScreenWarning,
         )
     return log_odds
 

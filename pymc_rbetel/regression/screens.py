@@ -74,7 +74,7 @@ def screen_counts(rows: Rows) -> np.ndarray:
     except classical.Separated:  # the remote rows are all that determines some coefficient
         coef, cells = _capped_fit(rows._replace(weights=np.ones(len(cells)))), cells & False
     wrong = _misplaced_counts(rows, coef, cells) if cells.any() else cells[:, 0]
-    warn_of_long_tails(rows.X, wrong, stacklevel=5)
+    warn_of_long_tails(rows.X, wrong)
 
     def judge(coef: np.ndarray) -> np.ndarray:
         fitted = np.exp(np.clip(rows.X @ coef + rows.offset, -100, 100))

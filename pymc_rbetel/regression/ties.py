@@ -1,9 +1,8 @@
 """Warn where a fitted quantile rests on a pile of equal responses."""
 
-import warnings
-
 import numpy as np
 
+from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.inputs.ties import LARGE_JUMP, TIES_REMEDY
 from pymc_rbetel.regression.design import Rows
 from pymc_rbetel.screening.gaps import spread
@@ -21,8 +20,8 @@ def check(rows: Rows, coef: np.ndarray, q: float, response: str) -> None:
     jumps = basis @ basis.sum(axis=0) / (np.linalg.norm(basis, axis=1) + 1e-300)
     # A few rows of a rare category jump far too, and would without any ties.
     if np.count_nonzero(jumps > LARGE_JUMP * np.sqrt(q * (1 - q))) > len(coef) + 1:
-        warnings.warn(
+        warn(
             f"The response {response!r} has ties: {tied.sum()} of {len(y)} rows lie exactly on the "
             f"{q:g} quantile. {TIES_REMEDY}",
-            stacklevel=4,
+            DataWarning,
         )

@@ -1,6 +1,5 @@
 """The implied weights and the tilt, over the posterior."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from pymc_rbetel.compat import Results
+from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import without_copies
 from pymc_rbetel.kernels.solver.entries import conform
@@ -46,10 +46,10 @@ def _warn_of_other_data(idata: Results, model: pm.Model) -> None:
     space = Space(structure_of(model))
     points = stored_points(idata, space.structure, model.initial_point(0), 1)
     if points and (cause := mismatch(idata, space, points)):
-        warnings.warn(
+        warn(
             f"These results are from another model, or other data: {cause}. Unless only the "
             "priors differ, the weights are wrong. Pass the model and data that were sampled.",
-            stacklevel=3,
+            DataWarning,
         )
 
 

@@ -2,13 +2,14 @@
 
 import difflib
 import inspect
-import warnings
 from collections.abc import Collection
 from typing import Any
 
 import pymc as pm
 from pymc.step_methods.hmc.base_hmc import BaseHMC
 
+from pymc_rbetel import exceptions
+from pymc_rbetel.exceptions import UsageWarning
 from pymc_rbetel.inputs import arrays
 
 Arguments = dict[str, Any]
@@ -32,7 +33,7 @@ class Unset(int):
 
 def warn(message: str) -> None:
     """Warn about an argument."""
-    warnings.warn(message, stacklevel=5)
+    exceptions.warn(message, UsageWarning)
 
 
 def take_for_steps(arguments: Arguments) -> Arguments:

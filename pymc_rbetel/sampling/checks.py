@@ -1,6 +1,5 @@
 """Convergence checks that judge θ, v and K, and never each indicator."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +8,7 @@ from pymc.stats.convergence import log_warnings, run_convergence_checks
 
 from pymc_rbetel import compat, names
 from pymc_rbetel.compat import Results
+from pymc_rbetel.exceptions import SamplingWarning, warn
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.start.find import warn_forced
 from pymc_rbetel.start.rows import REJECTED
@@ -39,26 +39,26 @@ def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> None
     for name, evidence in log_odds.items():
         own, means = names.statistics(name), group[names.probability(name)].to_numpy()
         if own.stuck in stats and stats[own.stuck].isel(draw=-1).any():
-            warnings.warn(stuck_message(name), stacklevel=5)
+            warn(stuck_message(name), SamplingWarning)
             continue
         if stats.sizes["draw"] < 100:
             continue
         if own.stuck not in stats and np.isin(means, (0, 1)).all() and (evidence == 0).all():
-            warnings.warn(stuck_message(name), stacklevel=5)  # under one of PyMC's steps
+            warn(stuck_message(name), SamplingWarning)  # under one of PyMC's steps
             continue
         counts = stats[own.K].to_numpy()
         if len(split := np.flatnonzero(np.ptp(means, axis=0) > 0.9)):
-            warnings.warn(
+            warn(
                 f"The indicators {name!r} are stuck in {arrays.listing(split, 'row')} (counting "
                 "from 0), kept in one chain and dropped in another. The chains have not "
                 "converged, or the posterior has several modes. Sample for longer, or screen.",
-                stacklevel=5,
+                SamplingWarning,
             )
         elif counts.std(axis=1).all() and (rhat := _split_rhat(counts)) > 1.1:
-            warnings.warn(
+            warn(
                 f"The indicators {name!r} are stuck or still drifting: the R-hat of K is "
                 f"{rhat:.2f}. Tune and sample for longer, and start without gross outliers.",
-                stacklevel=5,
+                SamplingWarning,
             )
         # Rows below REJECTED were reported with the start, if they are forced.
         doubted = (evidence < 0) & (evidence >= REJECTED)
@@ -71,11 +71,11 @@ def check_movement(idata: Results, longest_rest: int) -> None:
     """Warn if the independence step left a chain in one place for long."""
     stats = compat.get_group(idata, "sample_stats")
     if stats is not None and longest_rest > max(50, stats.sizes["draw"] / 10):
-        warnings.warn(
+        warn(
             f"The independence step for θ accepted nothing for {longest_rest} draws in a row, so "
             "the posterior has a region that it seldom reaches. Pass theta_step='nuts', or if g "
             "has jumps, tune and sample for longer.",
-            stacklevel=5,
+            SamplingWarning,
         )
 
 

@@ -1,7 +1,6 @@
 """The step methods that the user built."""
 
 import copy
-import warnings
 from typing import Any
 
 import pymc as pm
@@ -9,6 +8,7 @@ from pymc.sampling.mcmc import assign_step_methods
 from pymc.step_methods.compound import BlockedStep, CompoundStep, flatten_steps
 
 from pymc_rbetel.distributions.guards import cannot_move
+from pymc_rbetel.exceptions import UsageWarning, warn
 
 
 def _usable(step: BlockedStep, model: pm.Model, indicators: list[str]) -> bool:
@@ -24,7 +24,7 @@ def _usable(step: BlockedStep, model: pm.Model, indicators: list[str]) -> bool:
     remedy = f"Leave them out of its variables, as in pm.{kind}([theta])."
     if stuck != names:
         raise ValueError(f"{problem}. {remedy}")
-    warnings.warn(f"{problem}, so they get their own step instead. {remedy}", stacklevel=6)
+    warn(f"{problem}, so they get their own step instead. {remedy}", UsageWarning)
     return False
 
 

@@ -1,11 +1,11 @@
 """Survey the posterior of θ before a fit, to choose its step and to find far mass."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.start import tails
 from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Space
@@ -93,10 +93,10 @@ def survey(
             if (share := float(special.expit(log_mass))) > found.share:
                 found = found._replace(direction=z / np.linalg.norm(z), share=share)
     if found.improper:
-        warnings.warn(
+        warn(
             "The posterior does not fall off far from the estimate, and may be improper. That "
             "happens with weak instruments and flat priors. Give the parameters proper priors.",
-            stacklevel=5,
+            ModelWarning,
         )
     mixture, acceptance = Mixture(layout.size, found.bumps), 0.5
     if trial:

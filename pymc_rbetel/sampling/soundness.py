@@ -1,11 +1,11 @@
 """Warn about a posterior that is exact, but misleading."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import stats
 
+from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.inputs.ties import LARGE_JUMP, TIES_REMEDY
@@ -169,4 +169,4 @@ def check(space: Space, points: list[Point], survey: Survey | None) -> None:
     with exploring():
         messages = list(filter(None, _findings(space, points, survey))) if points else []
     for message in messages:
-        warnings.warn(message, stacklevel=4)
+        warn(message, ModelWarning)

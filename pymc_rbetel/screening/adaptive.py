@@ -1,10 +1,9 @@
 """The screen that learns the shape of the good residuals."""
 
-import warnings
-
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.exceptions import ScreenWarning, warn
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.screening import pilot, ties
@@ -111,8 +110,8 @@ def _report(y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None) 
     log_odds = np.empty(n)
     log_odds[order] = findings.odds - np.log((n - doubted + 2) / (doubted + 1))
     if concern := findings.concern():
-        warnings.warn(concern, stacklevel=3)
-    warn_of_long_tails(columns, findings.misplaced[np.argsort(order)], stacklevel=3)
+        warn(concern, ScreenWarning)
+    warn_of_long_tails(columns, findings.misplaced[np.argsort(order)])
     return ScreenReport(log_odds, findings, float(np.sign(unit)))
 
 

@@ -1,9 +1,8 @@
 """Warn when rows that are doubted for a regressor may only lie in its long tail."""
 
-import warnings
-
 import numpy as np
 
+from pymc_rbetel.exceptions import ScreenWarning, warn
 from pymc_rbetel.screening.gaps import beyond_gap
 
 _REACH = 5.0  # times the largest value that is kept; a slip of units or digits goes further
@@ -25,15 +24,15 @@ def _in_long_tail(x: np.ndarray, doubted: np.ndarray) -> int:
     return int(remote.sum()) if ordinary[remote].mean() > 0.5 else 0
 
 
-def warn_of_long_tails(columns: np.ndarray, doubted: np.ndarray, stacklevel: int) -> None:
+def warn_of_long_tails(columns: np.ndarray, doubted: np.ndarray) -> None:
     """Look at each regressor, given the rows that are ``doubted`` for a remote one."""
     for x in columns.T if doubted.any() else ():
         if count := _in_long_tail(x, doubted):
-            warnings.warn(
+            warn(
                 f"The screen doubts {count} row(s) for a remote regressor, the one that reaches "
                 f"{x.max():.6g}. It has a long tail, so these values may be real, and the fit "
                 "without them can differ by many standard errors. If so, take its logarithm, or "
                 "keep all rows with BETEL (robust=False).",
-                stacklevel=stacklevel + 1,
+                ScreenWarning,
             )
             return

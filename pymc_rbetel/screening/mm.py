@@ -1,10 +1,10 @@
 """Robust fits and scales of users' data."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays, rank
@@ -137,10 +137,10 @@ def mm_regression(y: TensorLike, X: TensorLike) -> MMResult:
     """
     fit = fit_mm(y, X, None)
     if fit.scale == 0:
-        warnings.warn(
+        warn(
             f"The fit is exact for {np.count_nonzero(fit.residuals == 0)} of {len(fit.residuals)} "
             "rows, so its scale and standard errors are 0, and it ignores all other rows. If "
             "these are ties in y, such as zeros, fit the mean with RBETEL instead.",
-            stacklevel=2,
+            DataWarning,
         )
     return fit

@@ -1,9 +1,8 @@
 """The screen that takes the good residuals to be normal."""
 
-import warnings
-
 import numpy as np
 
+from pymc_rbetel.exceptions import ScreenWarning, warn
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.screening.misfit import misfit
@@ -53,11 +52,11 @@ def screen(
         fit = fit_mm(y, X, scale)
         residuals, scale = fit.residuals, scale or positive_scale(y, fit)
     if cause := misfit(values, residuals):
-        warnings.warn(
+        warn(
             f"rb.screen takes the good residuals to be normal with one variance, but {cause}. "
             "It may then drop sound rows or keep bad ones, and bias the fit. Use "
             "rb.adaptive_screen, which learns their shape.",
-            stacklevel=2,
+            ScreenWarning,
         )
     # The cap keeps the square finite; the odds are 0 long before it.
     return (cutoff**2 - np.minimum(np.abs(residuals) / scale, 1e150) ** 2) / 2

@@ -1,6 +1,5 @@
 """Starting points for each chain."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_fn
 from pymc.util import get_random_generator
 
 from pymc_rbetel.compat import cpu_count
+from pymc_rbetel.exceptions import ScreenWarning, warn
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.graphs.interpreter import reread_data
 from pymc_rbetel.inputs import arrays
@@ -45,11 +45,11 @@ def default_chains(cores: int | None = None) -> int:
 
 def warn_forced(name: str, forced: np.ndarray) -> None:
     """Warn about rows that stay although their log odds reject them."""
-    warnings.warn(
+    warn(
         f"The conditions force {arrays.listing(forced, 'row')} of {name!r} (counting from 0) to "
         "stay, although the screen rejects it. That happens in a category of two, whose "
         "coefficient then follows the outlier. Merge the category with another, or drop it.",
-        stacklevel=4,
+        ScreenWarning,
     )
 
 

@@ -5,11 +5,11 @@ chain never finds another by itself, and R-hat is content if all chains share on
 """
 
 import itertools
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
+from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.start.search import Centre, Search
 from pymc_rbetel.start.tails import FAR
 
@@ -131,11 +131,11 @@ def find_modes(search: Search, known: list[Centre]) -> list[Centre]:
             if modes.add(search.centre_from(origin, first=False)) and not search.on_a_ridge:
                 fruitless = 0
     else:
-        warnings.warn(
+        warn(
             f"The conditions hold at {_MOST_MODES} or more separate values of the parameters, and "
             "the chains will miss some. Give a parameter whose sign or period is arbitrary a "
             "prior that fixes it, such as a half-normal.",
-            stacklevel=6,
+            ModelWarning,
         )
     return modes.found
 

@@ -1,7 +1,6 @@
 """The step method for the indicators."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from pymc_rbetel import names
+from pymc_rbetel.exceptions import SamplingWarning, warn
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.moves import sweep
 from pymc_rbetel.kernels.moves.odds import Odds
@@ -218,7 +218,7 @@ class InclusionStep(BlockedStep):
         if self.tune:
             tuning.learn_acceptance(tally, expected, count)
         elif self.mobility.record(flips, expected) and self.warn_when_stuck:
-            warnings.warn(stuck_message(self._name), stacklevel=1)
+            warn(stuck_message(self._name), SamplingWarning)
         tried, accepted, _ = map(sum, tally.T[:, : sweep.SHIFT].tolist())
         values = (count, accepted / tried if tried else 1.0, flips, self.mobility.stuck)
         return point, [dict(zip(self._stats, values, strict=True))]

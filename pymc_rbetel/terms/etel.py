@@ -1,6 +1,5 @@
 """The terms that put moment conditions into a PyMC model."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from pytensor.tensor.type import TensorType
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions import Inclusion, InclusionRV
+from pymc_rbetel.exceptions import DataWarning, ModelWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays, labels
@@ -74,10 +74,10 @@ def _check_indicators(g: TensorVariable, s: TensorVariable, regularized: bool) -
         log_odds = log_odds.owner.inputs[0]
     frozen = tensors.is_data(log_odds) and not tensors.changeable(log_odds, rows)
     if frozen and tensors.changeable(g, rows):
-        warnings.warn(
+        warn(
             "The data in g can change with pm.set_data, but log_odds cannot, and would go "
             "stale. Wrap it too: pm.Data('log_odds', log_odds), and set it with the data.",
-            stacklevel=3,
+            DataWarning,
         )
     return Pairing(g, log_odds, rows)
 
@@ -122,11 +122,11 @@ def log_etel(
         n, d = tensors.current_shape(g) or g.type.shape
         form = read_form((n, d), g.tag.index, regularize, groups, lags)
     if regularize is not None and g.tag.mixed and not regularize._from_data:
-        warnings.warn(
+        warn(
             "The data's columns are nearly collinear, so g holds mixtures of their conditions. A "
             "regulariser's cov must be for those. Centre the columns, compute cov from g itself, "
             "or use rb.Regularizer.small_sample.",
-            stacklevel=2,
+            ModelWarning,
         )
     if form.summed or form.tau or (groups is not None and tensors.is_symbolic(groups)):
         log_ratio = GeneralETEL()(g, s, *as_tensors(form, regularize, groups))[0]

@@ -1,6 +1,5 @@
 """Notice when ``pm.set_data`` has changed the rows of g, but not what was derived from them."""
 
-import warnings
 import zlib
 from collections.abc import Sequence
 
@@ -8,6 +7,7 @@ import numpy as np
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
 
+from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.inputs import arrays
 
@@ -44,11 +44,11 @@ class Pairing:
             return
         changed = [k for k, value in now.items() if self.data.get(k, value) != value]
         if changed and tensors.is_data(log_odds) and np.ptp(tensors.evaluate(log_odds)) > 0:
-            warnings.warn(
+            warn(
                 f"{STALE}: in {name!r}, the data in {arrays.listing(changed, 'variable')} changed "
                 "and log_odds did not, so the fit doubts the rows that were outliers before. "
                 "Screen the new data, and pass the result to pm.set_data with them.",
-                stacklevel=5,
+                DataWarning,
             )
 
 
@@ -69,9 +69,9 @@ class Frozen:
         """Warn if any of those data have changed, and feed ``graphs``."""
         now = dict(item for graph in graphs for item in _checksums(graph, None).items())
         if changed := [k for k, value in self.data.items() if now.get(k, value) != value]:
-            warnings.warn(
+            warn(
                 f"{self.maker} is stale in {name!r}: it was given arrays, and the data in "
                 f"{arrays.listing(changed, 'variable')} have changed since. The intervals may be "
                 "far too wide or narrow. Give it the same pm.Data as the term, and it will follow.",
-                stacklevel=5,
+                DataWarning,
             )

@@ -33,7 +33,7 @@ def messages(n=400, prior=(0, 10), extra=None, columns=(), **form):
         )
     with warnings.catch_warnings(record=True, action="always") as caught:
         sample(model, 150, tune=100, theta_step="independence")
-    return " ".join(str(x.message) for x in caught if x.category is UserWarning)
+    return " ".join(str(x.message) for x in caught if issubclass(x.category, UserWarning))
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,13 @@
 """Tell which rows a lag may reach: those of the same unit, in the order of time."""
 
 import re
-import warnings
 from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.inputs import labels
 from pymc_rbetel.regression import frame
 
@@ -135,11 +135,11 @@ class Panel:
                     * (units is None)
                 )
             if name is None and np.count_nonzero(within & (steps == 0)) > len(rows) / 2:
-                warnings.warn(
+                warn(
                     f"The term {term!r} takes values from other rows, and most rows have the same "
                     "time in the index as the one before. If they are different units, pass the "
                     "unit's column as groups.",
-                    stacklevel=2,
+                    DataWarning,
                 )
             if name is None and not (within & (steps == 0)).any():
                 return  # the index has settled the order
