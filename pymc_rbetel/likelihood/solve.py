@@ -107,7 +107,7 @@ def solve_etel(
 
     Warns
     -----
-    UserWarning
+    ModelWarning
         If the point is infeasible because a column of ``g`` is redundant.
     RuntimeWarning
         If the iteration limit was reached.

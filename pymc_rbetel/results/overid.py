@@ -11,9 +11,9 @@ from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.solve import Status, solve_form
+from pymc_rbetel.results.estimate import Estimate
 from pymc_rbetel.results.points import mismatch, stored_points
 from pymc_rbetel.results.table import find_indicators, inclusion
-from pymc_rbetel.start.estimate import Estimate
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.terms.structure import structure_of
 

@@ -10,11 +10,10 @@ from pymc_rbetel.start import tails
 from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Space
 from pymc_rbetel.steps.density import ThetaDensity
-from pymc_rbetel.steps.independence import Plan
+from pymc_rbetel.steps.independence import MOST_DIMENSIONS, Plan
 from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
 
-MOST_DIMENSIONS = 100
 _TRIAL_DRAWS = 48
 
 

@@ -7,10 +7,12 @@ from pymc.util import get_random_generator
 
 from pymc_rbetel import compat
 from pymc_rbetel.compat import Results
+from pymc_rbetel.diagnostics import chains, checklist
+from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.kernels.solver.failure import relaying
 from pymc_rbetel.results.points import stored_points
-from pymc_rbetel.sampling import arguments, checks, elsewhere, soundness
+from pymc_rbetel.sampling import arguments, elsewhere
 from pymc_rbetel.sampling.arguments import Arguments, Unset
 from pymc_rbetel.sampling.choice import Choice
 from pymc_rbetel.sampling.given import GivenSteps
@@ -135,7 +137,9 @@ class Sampler:
             else:
                 result = self._run(draws, choice, independent, starts, stored, recorder, kwargs)
         points = recorder.points() or stored_points(result, self._structure, starts.points[0])
-        soundness.check(self._starter.space, points, choice.survey)
+        if points:
+            plan, tails = (getattr(choice.survey, name, None) for name in ("plan", "tails"))
+            checklist.run(Finished(self._starter.space, points, plan, tails))
         return result
 
     def _run(
@@ -181,11 +185,11 @@ class Sampler:
         if as_idata:
             complete_statistics(result)
             recorder.attach(result, model, kwargs.get("idata_kwargs") or {})
-            checks.check_indicators(result, starts.log_odds)
+            chains.check_indicators(result, starts.log_odds)
             if independent:
-                checks.check_movement(result, recorder.longest_rest)
+                chains.check_movement(result, recorder.longest_rest)
             if check and not kwargs.get("quiet"):
-                checks.run_pymc_checks(result, model, self._indicators)
+                chains.run_pymc_checks(result, model, self._indicators)
         return result
 
 
@@ -222,9 +226,14 @@ def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) ->
 
     Warns
     -----
-    UserWarning
-        If the indicators are stuck, or the conditions force a rejected row to stay. If the
-        posterior is far from where the conditions hold, they are rejected, or rows are few.
+    SamplingWarning
+        If the indicators are stuck, or the chains missed a mode.
+    ModelWarning
+        If the posterior is far from where the conditions hold, they are rejected, or rows are few.
+    ScreenWarning
+        If the conditions force a rejected row to stay.
+    DataWarning
+        If ties spoil a quantile, or a part of the model belongs to earlier data.
     """
     model = kwargs.pop("model", None)
     sampler = _SingleUse(model, **arguments.take_for_steps(kwargs))

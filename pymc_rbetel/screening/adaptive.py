@@ -155,7 +155,7 @@ def adaptive_screen(
 
     Warns
     -----
-    UserWarning
+    ScreenWarning
         If y is too discrete to learn a shape from, or a large share of the rows lies apart.
         If rows are doubted for a regressor that may only have a long tail.
 

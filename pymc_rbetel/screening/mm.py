@@ -131,7 +131,7 @@ def mm_regression(y: TensorLike, X: TensorLike) -> MMResult:
 
     Warns
     -----
-    UserWarning
+    DataWarning
         If most rows lie exactly on one plane. That plane is the fit, with a scale and
         standard errors of 0.
     """

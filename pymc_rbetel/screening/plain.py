@@ -38,7 +38,7 @@ def screen(
 
     Warns
     -----
-    UserWarning
+    ScreenWarning
         If the residuals are plainly skewed, heteroscedastic or split in two, or y has a
         pile at a floor or a ceiling.
     """

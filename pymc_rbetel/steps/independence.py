@@ -22,6 +22,7 @@ from pymc_rbetel.steps.density import ThetaDensity
 from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
 
+MOST_DIMENSIONS = 100  # of θ: beyond them no proposal fits, and a survey costs too much
 _BATCH = 64
 _MOST_TRIES = 24
 _GOOD_ENOUGH = 0.7  # an acceptance rate that the noise of a refit would only lower

@@ -94,15 +94,15 @@ def test_lp_is_the_log_density(model, steps):
 
 
 def test_the_checks_judge_k_and_not_each_indicator(model, monkeypatch, caplog):
-    from pymc_rbetel.sampling import checks
+    from pymc_rbetel.diagnostics import chains
 
-    shapes, original = {}, checks.run_convergence_checks
+    shapes, original = {}, chains.run_convergence_checks
 
     def spy(idata, model):
         shapes.update({name: draws.shape for name, draws in idata.posterior.items()})
         return original(idata, model)
 
-    monkeypatch.setattr(checks, "run_convergence_checks", spy)
+    monkeypatch.setattr(chains, "run_convergence_checks", spy)
     with caplog.at_level(logging.INFO, "pymc"):
         sample(model, 100, compute_convergence_checks=True)
     assert shapes == dict.fromkeys(["theta", "v", "s"], (2, 100))

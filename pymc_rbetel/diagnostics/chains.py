@@ -14,6 +14,12 @@ from pymc_rbetel.start.find import warn_forced
 from pymc_rbetel.start.rows import REJECTED
 from pymc_rbetel.steps.inclusion import stuck_message
 
+_FEWEST_DRAWS = 100  # in shorter chains a row may stay put by chance
+_SPLIT = 0.9  # a gap between two chains' probabilities of a row that noise cannot make
+_DRIFTING = 1.1  # an R-hat of K; Gelman and Rubin's old limit, as K mixes more slowly than θ
+_EXPECTED_DROPS = 30  # with this many rows dropped in all, a doubted one that never is is forced
+_LONG_REST = 50  # draws without a move, or a tenth of the chain: a fitting proposal never fails so
+
 
 def run_pymc_checks(idata: Results, model: pm.Model, indicators: list[str]) -> None:
     """Log PyMC's own findings, with K standing in for each vector of indicators."""
@@ -41,20 +47,20 @@ def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> None
         if own.stuck in stats and stats[own.stuck].isel(draw=-1).any():
             warn(stuck_message(name), SamplingWarning)
             continue
-        if stats.sizes["draw"] < 100:
+        if stats.sizes["draw"] < _FEWEST_DRAWS:
             continue
         if own.stuck not in stats and np.isin(means, (0, 1)).all() and (evidence == 0).all():
             warn(stuck_message(name), SamplingWarning)  # under one of PyMC's steps
             continue
         counts = stats[own.K].to_numpy()
-        if len(split := np.flatnonzero(np.ptp(means, axis=0) > 0.9)):
+        if len(split := np.flatnonzero(np.ptp(means, axis=0) > _SPLIT)):
             warn(
                 f"The indicators {name!r} are stuck in {arrays.listing(split, 'row')} (counting "
                 "from 0), kept in one chain and dropped in another. The chains have not "
                 "converged, or the posterior has several modes. Sample for longer, or screen.",
                 SamplingWarning,
             )
-        elif counts.std(axis=1).all() and (rhat := _split_rhat(counts)) > 1.1:
+        elif counts.std(axis=1).all() and (rhat := _split_rhat(counts)) > _DRIFTING:
             warn(
                 f"The indicators {name!r} are stuck or still drifting: the R-hat of K is "
                 f"{rhat:.2f}. Tune and sample for longer, and start without gross outliers.",
@@ -63,14 +69,16 @@ def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> None
         # Rows below REJECTED were reported with the start, if they are forced.
         doubted = (evidence < 0) & (evidence >= REJECTED)
         prior_drops = counts.size * (1 - counts.mean() / len(evidence))
-        if prior_drops > 30 and len(forced := np.flatnonzero(doubted & (means.min(axis=0) == 1))):
+        if prior_drops > _EXPECTED_DROPS and len(
+            forced := np.flatnonzero(doubted & (means.min(axis=0) == 1))
+        ):
             warn_forced(name, forced)
 
 
 def check_movement(idata: Results, longest_rest: int) -> None:
     """Warn if the independence step left a chain in one place for long."""
     stats = compat.get_group(idata, "sample_stats")
-    if stats is not None and longest_rest > max(50, stats.sizes["draw"] / 10):
+    if stats is not None and longest_rest > max(_LONG_REST, stats.sizes["draw"] / 10):
         warn(
             f"The independence step for θ accepted nothing for {longest_rest} draws in a row, so "
             "the posterior has a region that it seldom reaches. Pass theta_step='nuts', or if g "

@@ -9,8 +9,8 @@ import pymc as pm
 import pytest
 
 import pymc_rbetel as rb
+from pymc_rbetel.results.estimate import Estimate
 from pymc_rbetel.sampling import notice
-from pymc_rbetel.start.estimate import Estimate
 from pymc_rbetel.start.space import Space
 from pymc_rbetel.terms.structure import structure_of
 from tests.helpers import sample, with_intercept

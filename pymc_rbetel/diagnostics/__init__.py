@@ -1,0 +1,1 @@
+"""The checks of a finished fit, and what each tells the user."""
