@@ -1,9 +1,6 @@
 """Bayesian inference from moment conditions in PyMC, robust to outliers."""
 
-import sys
-
-from pymc_rbetel import datasets, moments
-from pymc_rbetel import screening as robust
+from pymc_rbetel import aliases, datasets, moments
 from pymc_rbetel.distributions import Inclusion, TruncatedBeta
 from pymc_rbetel.exceptions import (
     DataWarning,
@@ -14,7 +11,6 @@ from pymc_rbetel.exceptions import (
     UsageWarning,
 )
 from pymc_rbetel.likelihood import ETEL
-from pymc_rbetel.likelihood import solve as etel
 from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.likelihood.solve import solve_etel
 from pymc_rbetel.regression.model import Regression
@@ -29,9 +25,7 @@ from pymc_rbetel.steps.inclusion import InclusionStep
 from pymc_rbetel.terms.etel import BETEL, RBETEL, log_etel
 from pymc_rbetel.terms.instruments import instrument_prior
 
-# The paths under which the first release showed its result types. Pickles name them too.
-sys.modules[f"{__name__}.robust"] = robust
-sys.modules[f"{__name__}.etel"] = etel
+aliases.install()
 
 __version__ = "0.1.0"
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_rbetel.diagnostics.finished import Finished
-from pymc_rbetel.inputs.ties import LARGE_JUMP, TIES_REMEDY
-from pymc_rbetel.start import gmm
+from pymc_rbetel.estimation import gmm
+from pymc_rbetel.estimation.quantile import LARGE_JUMP, TIES_REMEDY
 
 _REACH = np.linspace(-4, 4, 17)  # posterior sds: a pile of ties may wall the posterior in
 _HALVINGS = 25  # they leave a step so short that two rows cross in it only if they are tied

@@ -7,7 +7,7 @@ from pytensor.tensor.variable import TensorVariable
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays
-from pymc_rbetel.likelihood import small_sample
+from pymc_rbetel.likelihood.small_sample import variance_for
 
 
 def _is_definite(cov: np.ndarray) -> bool:
@@ -132,11 +132,10 @@ class Regularizer:
         -------
         Regularizer
         """
-        data = y, X, Z, log_odds, groups, lags
-        choice = carrying(small_sample.missing_variance(*data), cls)
+        present, following = variance_for(y, X, Z, log_odds, groups, lags)
+        choice = carrying(present, cls)
         choice._from_data = True
-        if any(map(tensors.is_symbolic, data)):
-            choice._following = small_sample.following_variance(*data) / choice.tau
+        choice._following = None if following is None else following / choice.tau
         return choice
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
+from pymc_rbetel.estimation import mm
 from pymc_rbetel.estimation.reading import require_enough_instruments
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
@@ -19,7 +20,6 @@ from pymc_rbetel.moments.keys import (
     no_default_scale,
     read_keys,
 )
-from pymc_rbetel.screening import mm
 
 
 def _check_categories(design: Data, name: str, keys: tuple[str, ...]) -> None:

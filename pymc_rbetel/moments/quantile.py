@@ -4,12 +4,11 @@ import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
+from pymc_rbetel.families import Quantile
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays
-from pymc_rbetel.moments.data import read
-from pymc_rbetel.moments.keys import conditions, no_default_scale
-from pymc_rbetel.moments.linear import predictor
+from pymc_rbetel.moments.family import scores
 
 
 def read_level(q: TensorLike, name: str) -> float:
@@ -44,14 +43,8 @@ def quantile(y: TensorLike, X: TensorLike, beta: TensorLike, q: TensorLike) -> T
     -------
     TensorVariable of shape (n, p)
     """
-    level = read_level(q, "q")
-    response, design = read(y, "y", 1), read(X, "X", 2)
-    below = response.tensor < predictor(beta, (), y=response, X=design)
-    share = tensors.fixed(level)
+    level, share = read_level(q, "q"), None
     if tensors.is_symbolic(q):
         check = CheckAndRaise(ValueError, "q must lie in (0, 1). Check what pm.set_data gave it.")
         share = check(share := tensors.as_double(q), pt.all((share > 0) & (share < 1)))
-    e = share - below
-    g = conditions(e, response, design, (), None, None, no_default_scale)
-    g.tag.convex = True
-    return g
+    return scores(Quantile(level, share), y, X, beta)

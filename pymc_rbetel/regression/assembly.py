@@ -12,6 +12,7 @@ from pymc_rbetel import moments, names
 from pymc_rbetel.distributions import TruncatedBeta
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.likelihood.regularizer import Regularizer
+from pymc_rbetel.moments.family import scores
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.preparation import Prepared, separated, weighted
 from pymc_rbetel.results.labels import as_coordinates
@@ -23,7 +24,7 @@ INDICATORS = "s"
 
 def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> TensorVariable:
     rows, options = prepared.rows, design.options
-    if options.linear:
+    if options.family.linear:
         y, regressors, instruments = weighted(rows)
         X, (Z, mix) = pd.DataFrame(regressors, columns=design.terms), separated(instruments)
         if design.parts.instruments is not None:
@@ -35,14 +36,9 @@ def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> Ten
     X = pd.DataFrame(columns, columns=design.terms)
     if mix is not None:
         beta = tensors.fixed(linalg.solve_triangular(mix, np.eye(len(mix)))) @ beta
-    if options.quantile is not None:
-        g = moments.quantile(rows.y - rows.offset, X, beta, options.quantile)
-    else:
-        offset = None if options.offset is None else rows.offset
-        g = moments.glm(rows.y, X, beta, options.link, offset)
-    if options.weights is not None:
-        g = (g.T * tensors.fixed(rows.weights)).T
-        g.tag.convex = True
+    plain = scores(options.family, rows.y, X, beta, None if options.offset is None else rows.offset)
+    g = plain if options.weights is None else (plain.T * tensors.fixed(rows.weights)).T
+    g.tag.convex_bends = plain.tag.convex_bends
     return g
 
 

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_rbetel.estimation.demeaning import Effects
+from pymc_rbetel.estimation.rows import Rows, summed_by
 from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.inputs import arrays, labels, rank
-from pymc_rbetel.moments.glm import check_response
+from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.regression import frame
-from pymc_rbetel.regression.absorb import Effects
 from pymc_rbetel.regression.formula import matrices, values
 from pymc_rbetel.regression.formula.dependence import Failed
 from pymc_rbetel.regression.formula.evaluation import Unpredictable
@@ -24,20 +25,6 @@ from pymc_rbetel.regression.options import Options, read_options
 
 _MEND_OR_DROP = "Mend those rows, or pass dropna=True to leave them out."
 _MEND_OR_REMOVE = "Mend or remove those rows."
-
-
-class Rows(NamedTuple):
-    """The numbers of a model. Without instruments Z is X."""
-
-    y: np.ndarray
-    X: np.ndarray
-    Z: np.ndarray
-    weights: np.ndarray
-    offset: np.ndarray
-
-    def where(self, chosen: np.ndarray) -> "Rows":
-        """Return some of the rows."""
-        return Rows(*(part[chosen] for part in self))
 
 
 class NewRows(NamedTuple):
@@ -233,12 +220,16 @@ class Design:
             return np.full(len(columns), float(role == "weights"))
         return frame.numbers(columns[name], role)
 
+    @property
+    def form(self) -> Form:
+        """The groups or lags."""
+        return summed_by(self.groups, self.lags)
+
     def _check_rows(self) -> None:
         rows, options, response = self.rows, self.options, repr(self.parts.response)
         if not self.terms:
             raise ValueError("The formula leaves no coefficient to estimate. Add a regressor.")
-        if options.link != "identity":
-            check_response(rows.y, options.link, f"The response {response}", self.index)
+        options.family.check_response(rows.y, f"The response {response}", self.index)
         if not np.ptp(rows.y):
             raise ValueError(f"The response {response} is one value in every row. Check the data.")
         if self.groups is not None and not np.ptp(self.groups):

@@ -12,7 +12,8 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel import compat, names
 from pymc_rbetel.compat import Results
-from pymc_rbetel.regression import assembly, classical, display, fingerprint, preparation, report
+from pymc_rbetel.estimation.sandwich import influence
+from pymc_rbetel.regression import assembly, display, fingerprint, preparation, report
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.frame import Frame
 from pymc_rbetel.regression.options import Options
@@ -38,12 +39,12 @@ class Regression:
         from a source that you do not trust.
     data : DataFrame
         From pandas or polars.
-    link : {"identity", "log", "logit"}, default "identity"
+    link : {"identity", "log", "logit", "probit"}, default "identity"
         The link of the mean. "log" is Poisson regression, for counts and other amounts.
     quantile : float, optional
         Fit this quantile in place of the mean.
     robust : bool, default True
-        Whether to look for outliers. Logit and quantile fits and binary responses never do.
+        Whether to look for outliers. Logits, probits, quantiles and binary responses never do.
     groups : str, optional
         The column whose labels mark clusters. By default the first of ``absorb``.
     lags : int, optional
@@ -90,7 +91,7 @@ class Regression:
         self._design = design = Design(formula, data, options, dropna, capture_context(1) or {})
         given = read_priors(priors, design.terms)
         self._prepared = prepared = preparation.prepare(design, robust)
-        normals = default_normals(prepared.kept, prepared.fit, design.options)
+        normals = default_normals(prepared.kept, prepared.fit, design.options.family)
         self.log_odds = prepared.log_odds
         regularizer = preparation.regularizer(design, prepared, normals[1])
         with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
@@ -196,7 +197,7 @@ class Regression:
                 preparation.require_linked(design, effects, levels, index)
                 noise = noise + effects.linking_noise(levels)
             X, offset = X - own[:, 1 : 1 + X.shape[1]], offset + own[:, 0]
-        mean, size = classical.MEANS[design.options.link], max(2_000_000 // len(draws), 1)
+        mean, size = design.options.family.mean, max(2_000_000 // len(draws), 1)
         chunks = (slice(start, start + size) for start in range(0, len(X), size))
         table = pd.concat(display.describe(mean(draws @ X[k].T + offset[k]), prob) for k in chunks)
         if effects is not None:
@@ -230,6 +231,6 @@ class Regression:
             raise ValueError(f"The model has no term {unknown[0]!r}. Choose from {design.terms}.")
         rows = preparation.demeaned(design, design.rows.weights)[0]
         fit = preparation.ordinary(design, rows)
-        sd = np.linalg.norm(classical.influence(rows, fit, preparation.form_of(design)), axis=0)
+        sd = np.linalg.norm(influence(rows, fit, design.form), axis=0)
         ordinary = display.normal_table(fit.coef, sd, prob).set_axis(ours.index)
         return display.plot(ours.loc[terms], ordinary, report.ordinary_method(design), prob)

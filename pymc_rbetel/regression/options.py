@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from pymc_rbetel.moments.glm import LINKS
+from pymc_rbetel.families import MEANS, Family, Quantile
 from pymc_rbetel.moments.quantile import read_level
 
 
@@ -19,9 +19,9 @@ class Options(NamedTuple):
     offset: Hashable | None
 
     @property
-    def linear(self) -> bool:
-        """Whether the conditions are linear in the coefficients."""
-        return self.link == "identity" and self.quantile is None
+    def family(self) -> Family:
+        """What ``link`` and ``quantile`` ask for."""
+        return MEANS[self.link] if self.quantile is None else Quantile(self.quantile)
 
     def columns(self) -> list[tuple[str, Hashable]]:
         """Return each option that names a column, with that name."""
@@ -31,10 +31,8 @@ class Options(NamedTuple):
 
 def read_options(given: Options, instruments: bool) -> Options:
     """Check the options, and fill in the default groups."""
-    if given.link not in ("identity", *LINKS):
-        raise ValueError(
-            f"Unknown link {given.link!r}. Choose 'identity', 'log' (for counts) or 'logit'."
-        )
+    if given.link not in (names := tuple(MEANS)):
+        raise ValueError(f"Unknown link {given.link!r}. Choose from {names}; counts take 'log'.")
     absorb = given.absorb
     if not isinstance(absorb, Sequence) or isinstance(absorb, str):
         absorb = () if absorb is None else (absorb,)
@@ -48,7 +46,7 @@ def read_options(given: Options, instruments: bool) -> Options:
             )
     kind = f"link={options.link!r}"
     if options.quantile is not None:
-        if options.link != "identity":
+        if not MEANS[options.link].linear:
             raise ValueError(
                 f"quantile and {kind} do not combine. Drop the link: a quantile of log(y) is the "
                 "log of y's quantile."
@@ -57,12 +55,12 @@ def read_options(given: Options, instruments: bool) -> Options:
             options._replace(quantile=read_level(options.quantile, "quantile")),
             "quantile",
         )
-    if options.absorb and not options.linear:
+    if options.absorb and not options.family.linear:
         raise ValueError(
             f"absorb and {kind} do not combine, as demeaning needs a linear mean. Put "
             f"C({options.absorb[0]}) in the formula."
         )
-    if instruments and not options.linear:
+    if instruments and not options.family.linear:
         raise ValueError(
             f"Instruments and {kind} do not combine. Use the identity link for the mean, or write "
             "the conditions by hand."

@@ -7,17 +7,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_rbetel.exceptions import ScreenWarning, warn
+from pymc_rbetel.estimation.demeaning import Effects
+from pymc_rbetel.estimation.glm import Separated
+from pymc_rbetel.estimation.jackknife import missing_variance
+from pymc_rbetel.estimation.least_squares import projected
+from pymc_rbetel.estimation.ordinary import fit_ordinary
+from pymc_rbetel.estimation.quantile import TIES_REMEDY, pile_on_fit
+from pymc_rbetel.estimation.reading import read_linear
+from pymc_rbetel.estimation.rows import Fit, Rows
+from pymc_rbetel.estimation.sandwich import influence
+from pymc_rbetel.exceptions import DataWarning, ScreenWarning, warn
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.kernels.solver.failure import exploring
-from pymc_rbetel.kernels.solver.sums import Form, group_index
-from pymc_rbetel.kernels.solver.workspace import NO_GROUPS
 from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
-from pymc_rbetel.likelihood.small_sample import missing_variance
 from pymc_rbetel.likelihood.solve import solve_etel
-from pymc_rbetel.regression import classical, screens, ties
-from pymc_rbetel.regression.absorb import Effects
-from pymc_rbetel.regression.design import Design, Rows, require_independent
+from pymc_rbetel.regression import screens
+from pymc_rbetel.regression.design import Design, require_independent
 from pymc_rbetel.sampling.notice import announcing_compilation
 from pymc_rbetel.screening import adaptive_screen
 
@@ -32,13 +37,7 @@ class Prepared(NamedTuple):
     effects: Effects | None
     log_odds: np.ndarray | None
     kept: Rows  # the same, without weight on the rows that the screen doubts
-    fit: classical.Fit  # to the kept rows
-
-
-def form_of(design: Design) -> Form:
-    """Return the design's groups or lags."""
-    index = NO_GROUPS if design.groups is None else group_index(design.groups)
-    return Form(index, np.array([float(design.lags)]))
+    fit: Fit  # to the kept rows
 
 
 def separated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -98,16 +97,16 @@ def demeaned(design: Design, weights: np.ndarray) -> tuple[Rows, Effects | None]
     return Rows(y, X, Z, rows.weights, np.zeros(len(y))), effects
 
 
-def ordinary(design: Design, rows: Rows, which: str = "") -> classical.Fit:
+def ordinary(design: Design, rows: Rows, which: str = "") -> Fit:
     """Return the ordinary estimate, or say which terms have none."""
-    if rows.Z is not rows.X and (lost := rank.collinear_columns(classical.projected(rows))):
+    if rows.Z is not rows.X and (lost := rank.collinear_columns(projected(rows))):
         raise ValueError(
             f"There are too few instruments: they do not move {design.terms[lost[0]]!r} apart from "
             "the other terms. Add one that does."
         )
     try:
-        return classical.fit(rows, design.options.link, design.options.quantile)
-    except classical.Separated as error:
+        return fit_ordinary(design.options.family, rows)
+    except Separated as error:
         size = np.abs(error.direction) * np.linalg.norm(rows.X, axis=0)
         terms = [design.terms[j] for j in np.argsort(-size) if size[j] > 1e-4 * size.max()]
         raise ValueError(
@@ -123,7 +122,7 @@ def _screen(design: Design, chosen: np.ndarray) -> np.ndarray:
     if not chosen.all():  # they may lack some categories
         X, Z, columns = (np.delete(x, rank.collinear_columns(x), 1) for x in (*rows[1:3], columns))
         rows = rows._replace(X=X, Z=Z)
-    if design.options.link == "log":
+    if design.options.family.pilot == "counts":
         return screens.screen_counts(rows)
     y = rows.y - rows.offset
     if design.factors:
@@ -171,10 +170,14 @@ def prepare(design: Design, robust: bool) -> Prepared:
     options, weights = design.options, design.rows.weights
     rows, effects = demeaned(design, weights)
     fit = ordinary(design, rows)
-    if options.quantile is not None:
-        ties.check(rows, fit.coef, options.quantile, design.parts.response)
+    if options.quantile is not None and (tied := pile_on_fit(rows, fit.coef, options.quantile)):
+        warn(
+            f"The response {design.parts.response!r} has ties: {tied} of {len(weights)} rows lie "
+            f"exactly on {options.family.target}. {TIES_REMEDY}",
+            DataWarning,
+        )
     binary = len(np.unique(design.rows.y)) <= 2
-    if not robust or binary or options.link == "logit" or options.quantile is not None:
+    if not robust or binary or options.family.pilot is None:
         return Prepared(rows, effects, None, rows, fit)
     log_odds = _log_odds(design)
     kept = screens.kept_rows(log_odds)
@@ -193,16 +196,13 @@ def _levels_off(design: Design, prepared: Prepared, choice: Regularizer, sd: np.
     Bounded conditions stop growing. Where few rows inform a coefficient, only the hull then
     keeps it near the estimate, and a regulariser removes the hull.
     """
-    rows, options = prepared.kept, design.options
-    scatter = classical.influence(rows, prepared.fit, form_of(design))
+    rows, family = prepared.kept, design.options.family
+    scatter = influence(rows, prepared.fit, design.form)
     covariance, factors = scatter.T @ scatter, separated(rows.X)[0] * rows.weights[:, None]
     for j, own in enumerate(np.sqrt(np.diag(covariance))):
         for ray in np.outer([-1, 1], covariance[j] / (own + 1e-300)):
             eta = rows.X @ (prepared.fit.coef + 15 * ray) + rows.offset
-            if options.quantile is None:
-                e = rows.y - classical.MEANS[options.link](np.minimum(eta, 50))
-            else:
-                e = options.quantile - (rows.y < eta)
+            e = family.errors(rows.y, eta if family.in_units_of_y else np.minimum(eta, 50))
             far = solve_etel(
                 factors * e[:, None], regularize=choice, groups=design.groups, lags=design.lags
             )
@@ -214,15 +214,15 @@ def _levels_off(design: Design, prepared: Prepared, choice: Regularizer, sd: np.
 def regularizer(design: Design, prepared: Prepared, sd: np.ndarray) -> Regularizer | None:
     """Return the small-sample choice, which for a link or a quantile is the working model's."""
     rows, fit, form = prepared.rows, prepared.fit, {"groups": design.groups, "lags": design.lags}
-    if design.options.linear:
+    if design.options.family.linear:
         y, X, Z = weighted(rows)
         return Regularizer.small_sample(y, X, Z=separated(Z)[0], log_odds=prepared.log_odds, **form)
     weights = prepared.kept.weights
     slopes = np.where(weights > 0, fit.slopes, 1) if design.options.quantile is None else 1.0
     X = separated(rows.X)[0] * np.sqrt(weights * slopes)[:, None]
     y = np.where(weights > 0, fit.errors, 0) * np.sqrt(weights / slopes)
-    missing = missing_variance(y, X, None, None, separate=False, **form)
+    missing = missing_variance(read_linear(y, X, None, None), design.form)
     choice = carrying(missing)
-    can_do_without = form_of(design).sets(len(y)) > len(missing)
+    can_do_without = design.form.sets(len(y)) > len(missing)
     with announcing_compilation(), exploring():
         return None if can_do_without and _levels_off(design, prepared, choice, sd) else choice

@@ -12,16 +12,16 @@ from pymc.printing import str_for_dist
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel import names
+from pymc_rbetel.estimation.least_squares import least_squares
+from pymc_rbetel.estimation.rows import Fit, Rows
+from pymc_rbetel.estimation.scales import spread
+from pymc_rbetel.families import Family
 from pymc_rbetel.graphs import tensors
-from pymc_rbetel.regression import classical
-from pymc_rbetel.regression.design import Rows
-from pymc_rbetel.regression.options import Options
-from pymc_rbetel.screening.gaps import spread
 
 _WIDTH = 5.0
 
 
-def default_normals(rows: Rows, fit: classical.Fit, options: Options) -> np.ndarray:
+def default_normals(rows: Rows, fit: Fit, family: Family) -> np.ndarray:
     """Return each coefficient's mean and sd, from the rows that have weight.
 
     A predictor that strays from a constant by R, in root mean square, has no coefficient
@@ -30,12 +30,12 @@ def default_normals(rows: Rows, fit: classical.Fit, options: Options) -> np.ndar
     used = rows.weights > 0
     rows, root = rows.where(used), np.sqrt(rows.weights[used] / rows.weights.sum())
     y, X = rows.y - rows.offset, rows.X * root[:, None]
-    level = np.median(y) if options.quantile else classical.level(rows, options.link)
-    mean = classical.least_squares(X, level * root)
+    level = family.level(rows.y, rows.weights, rows.offset)
+    mean = least_squares(X, level * root)
     units = np.linalg.norm(X, axis=0)
     mean[np.abs(mean) * units < 1e-7 * abs(level)] = 0
-    typical = 1.4826 * spread(y) if options.link == "identity" else 1.0
-    if options.linear:
+    typical = 1.4826 * spread(y) if family.in_units_of_y else 1.0
+    if family.linear:
         typical = max(typical, float(np.linalg.norm(root * fit.errors[used])))
     reach = max(typical, float(np.linalg.norm(X @ (fit.coef - mean))))
     inverse = np.linalg.inv(np.linalg.qr(X / units, mode="r"))

@@ -7,10 +7,11 @@ import pandas as pd
 import pymc as pm
 
 from pymc_rbetel.compat import Results
+from pymc_rbetel.estimation.sandwich import first_stage
 from pymc_rbetel.inputs import rank
-from pymc_rbetel.regression import classical, screens
+from pymc_rbetel.regression import screens
 from pymc_rbetel.regression.design import Design
-from pymc_rbetel.regression.preparation import Prepared, form_of
+from pymc_rbetel.regression.preparation import Prepared
 from pymc_rbetel.results.overid import overid_test
 from pymc_rbetel.results.table import outlier_table
 
@@ -19,16 +20,12 @@ Line = tuple[str, str]
 
 def ordinary_method(design: Design) -> str:
     """Name the estimator that other software would use."""
-    if design.options.quantile is not None:
-        return "Quantile regression"
-    linear = "OLS" if design.parts.instruments is None else "2SLS"
-    return {"log": "Poisson", "logit": "Logit"}.get(design.options.link, linear)
+    return design.options.family.method if design.parts.instruments is None else "2SLS"
 
 
 def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
     options, n = design.options, len(design.index)
-    link = f"the mean, with the {options.link} link"
-    yield "Fits", link if options.quantile is None else f"the {options.quantile:g} quantile"
+    yield "Fits", options.family.target
     dropped = f", {design.dropped} dropped as missing" * bool(design.dropped)
     yield (
         "Rows",
@@ -54,7 +51,7 @@ def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
         rows = prepared.kept
         exogenous = rank.spanned_columns(rows.X, rows.Z)
         for j in np.flatnonzero(~exogenous):
-            strength = classical.first_stage(rows, int(j), exogenous, form_of(design))
+            strength = first_stage(rows, int(j), exogenous, design.form)
             yield (
                 "First-stage F",
                 f"{strength:.1f} for {design.terms[j]}" + " (weak)" * (strength < 10),
@@ -67,7 +64,7 @@ def findings(idata: Results, model: pm.Model, design: Design, prepared: Prepared
     if prepared.log_odds is not None:
         flagged = np.sum(outlier_table(idata)["outlier_probability"] > 0.5)
         lines.append(("Outliers", f"{flagged} rows flagged, with a probability above 1/2"))
-    if len(design.terms) < len(design.instruments) < form_of(design).sets(len(design.index)):
+    if len(design.terms) < len(design.instruments) < design.form.sets(len(design.index)):
         test = overid_test(idata, model)
         result = f"{test.statistic:.2f} on {test.df} df, p = {test.p_value:.3f}"
         lines.append(("Overidentification", result))

@@ -7,12 +7,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.estimation import demeaning
+from pymc_rbetel.estimation.glm import Separated, fit_glm
+from pymc_rbetel.estimation.least_squares import least_squares
+from pymc_rbetel.estimation.rows import Rows
+from pymc_rbetel.estimation.scales import spread
+from pymc_rbetel.families import LINKS
 from pymc_rbetel.inputs import rank
-from pymc_rbetel.regression import absorb, classical
-from pymc_rbetel.regression.design import Rows
 from pymc_rbetel.screening import adaptive_screen, pilot
 from pymc_rbetel.screening.adaptive import SURE
-from pymc_rbetel.screening.gaps import beyond_gap, spread
+from pymc_rbetel.screening.gaps import beyond_gap
 from pymc_rbetel.screening.long_tails import warn_of_long_tails
 
 
@@ -39,7 +43,7 @@ def _capped_fit(rows: Rows) -> np.ndarray:
     for _ in range(8):
         sd = np.sqrt(mean * (mean + unit))
         reach = max(np.quantile(((y - mean) / sd)[positive], 0.8), 0.1)
-        coef = classical.glm(rows._replace(y=np.minimum(y, mean + 2 * reach * sd)), "log").coef
+        coef = fit_glm(rows._replace(y=np.minimum(y, mean + 2 * reach * sd)), LINKS["log"]).coef
         mean = np.exp(np.clip(rows.X @ coef + rows.offset, -200, 200))
     return coef
 
@@ -71,7 +75,7 @@ def screen_counts(rows: Rows) -> np.ndarray:
     cells = pilot.remote_cells(rows.X)
     try:
         coef = _capped_fit(rows._replace(weights=1.0 * ~cells.any(axis=1)))
-    except classical.Separated:  # the remote rows are all that determines some coefficient
+    except Separated:  # the remote rows are all that determines some coefficient
         coef, cells = _capped_fit(rows._replace(weights=np.ones(len(cells)))), cells & False
     wrong = _misplaced_counts(rows, coef, cells) if cells.any() else cells[:, 0]
     warn_of_long_tails(rows.X, wrong)
@@ -83,8 +87,8 @@ def screen_counts(rows: Rows) -> np.ndarray:
         return log_odds
 
     kept = _first_pass(judge, coef)
-    with contextlib.suppress(classical.Separated):
-        coef = classical.glm(rows._replace(weights=1.0 * kept), "log").coef
+    with contextlib.suppress(Separated):
+        coef = fit_glm(rows._replace(weights=1.0 * kept), LINKS["log"]).coef
     return judge(coef)
 
 
@@ -92,7 +96,7 @@ def _first_verdict(
     y: np.ndarray, columns: np.ndarray, factors: Sequence[np.ndarray], shared: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sweep by medians. Return the rows with a gross residual, and with a wrong regressor."""
-    swept = absorb.median_sweep(np.column_stack([y, columns]), factors)[shared]
+    swept = demeaning.median_sweep(np.column_stack([y, columns]), factors)[shared]
     widths = np.array([spread(x) for x in swept.T[1:]])
     design = np.column_stack([np.ones(len(swept)), swept[:, 1:] / np.where(widths > 0, widths, 1)])
     useful = np.setdiff1d(np.arange(design.shape[1]), rank.dependent_columns(design))
@@ -104,8 +108,10 @@ def _first_verdict(
         return wrong, wrong
     line = pilot.regress(swept[:, 0], swept[:, 0], design[:, useful], usable, suspects)
     coef = np.zeros(design.shape[1])
-    coef[useful] = classical.least_squares(design[:, useful], line.fitted)
-    left = absorb.median_sweep(y - columns @ (coef[1:] / np.where(widths > 0, widths, 1)), factors)
+    coef[useful] = least_squares(design[:, useful], line.fitted)
+    left = demeaning.median_sweep(
+        y - columns @ (coef[1:] / np.where(widths > 0, widths, 1)), factors
+    )
     wrong[shared] = line.misplaced
     return (np.abs(left) > 10 * spread(left)) | beyond_gap(left), wrong
 
@@ -116,9 +122,9 @@ def screen_panel(y: np.ndarray, columns: np.ndarray, factors: Sequence[np.ndarra
     gross, wrong = _first_verdict(y, columns, factors, shared)
 
     def judge(kept: np.ndarray) -> np.ndarray:
-        effects = absorb.Effects(np.column_stack([y, columns]), factors, 1.0 * kept)
+        effects = demeaning.Effects(np.column_stack([y, columns]), factors, 1.0 * kept)
         within, design = effects.residuals[:, 0], effects.residuals[:, 1:]
-        errors = within - design @ classical.least_squares(design[kept], within[kept])
+        errors = within - design @ least_squares(design[kept], within[kept])
         # Each row is judged by what the others predict. One that they cannot predict is harmless.
         judged = ~wrong & ((errors != 0) | ~kept)
         errors /= 1 - np.minimum(effects.leverage, 0.6)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
+from pymc_rbetel.estimation import gmm
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver import entries
-from pymc_rbetel.start import gmm
 from pymc_rbetel.start.space import Coordinates, Space
 
 

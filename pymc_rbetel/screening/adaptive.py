@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.estimation.mm import data_values, read_design
+from pymc_rbetel.estimation.scales import spread
 from pymc_rbetel.exceptions import ScreenWarning, warn
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.screening import pilot, ties
-from pymc_rbetel.screening.gaps import spread
 from pymc_rbetel.screening.long_tails import warn_of_long_tails
-from pymc_rbetel.screening.mm import data_values, read_design
 from pymc_rbetel.screening.report import Findings, ScreenReport
 from pymc_rbetel.screening.verdict import judge
 

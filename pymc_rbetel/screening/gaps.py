@@ -2,23 +2,11 @@
 
 import numpy as np
 
+from pymc_rbetel.estimation.scales import from_median
+
 _FEWEST = 8
 _REACH = 3.0
 _SPACINGS = 8.0
-
-
-def _distances(values: np.ndarray) -> np.ndarray:
-    """Return the distances from the median, with 0 for those that are rounding error."""
-    distances = np.abs(values - np.median(values))
-    if distances.any():
-        distances[distances < 1e-12 * np.quantile(distances[distances > 0], 0.8)] = 0
-    return distances
-
-
-def spread(values: np.ndarray) -> float:
-    """Return the median distance from the median, among the values that differ from it."""
-    distances = _distances(values)
-    return float(np.median(distances[distances > 0])) if distances.any() else 0.0
 
 
 def beyond_gap(values: np.ndarray) -> np.ndarray:
@@ -28,7 +16,7 @@ def beyond_gap(values: np.ndarray) -> np.ndarray:
     is exponential with mean ξ (Rényi). So a long tail may have long gaps, and a short one
     may not. Tied values count once, so that rounding makes no gap.
     """
-    distances = _distances(values)
+    distances = from_median(values)
     ordered = np.sort(distances[distances > 0])
     if len(ordered) < _FEWEST:
         return np.zeros(len(values), bool)

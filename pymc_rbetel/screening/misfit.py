@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_rbetel.screening.gaps import spread
+from pymc_rbetel.estimation.scales import spread
 from pymc_rbetel.screening.ties import find_piles
 
 # A departure must be this many standard errors, and also large enough to matter.

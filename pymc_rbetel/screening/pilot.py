@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_rbetel.estimation import bisquare, mm
+from pymc_rbetel.estimation.scales import spread
 from pymc_rbetel.inputs import rank
-from pymc_rbetel.screening import estimates, mm
-from pymc_rbetel.screening.gaps import beyond_gap, spread
+from pymc_rbetel.screening.gaps import beyond_gap
 
 _LARGEST_SHIFT = 2.5  # of the coefficients, in standard errors
 _LARGEST_GAIN = 12.0  # the factor by which a standard error may shrink, at a shift up to 1
@@ -113,7 +114,7 @@ def regress(
     scale = fit.scale or spread(fit.residuals) or 1.0
 
     # A row pulls the fit toward itself by its weight, and one without weight is predicted.
-    width = estimates.M_TUNING * scale
+    width = bisquare.M_TUNING * scale
     weights = rows * np.square(1 - np.square(np.minimum(np.abs(y - fitted), width) / width))
     triangle = np.linalg.qr(design[rows] * np.sqrt(weights[rows, None] + 1e-12), mode="r")
     levers = np.clip(design @ np.linalg.inv(triangle), -1e100, 1e100)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from pymc_rbetel.estimation.mm import data_values, fit_mm, location_scale, positive_scale
 from pymc_rbetel.exceptions import ScreenWarning, warn
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.screening.misfit import misfit
-from pymc_rbetel.screening.mm import data_values, fit_mm, location_scale, positive_scale
 
 
 def screen(

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rbetel.screening.gaps import beyond_gap, spread
+from pymc_rbetel.estimation.scales import spread
+from pymc_rbetel.screening.gaps import beyond_gap
 
 
 def _adjoins(value: float, share: float, rest: np.ndarray) -> bool:

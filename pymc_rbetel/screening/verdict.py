@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.estimation.scales import spread
 from pymc_rbetel.screening import fitting, forms
-from pymc_rbetel.screening.gaps import spread
 from pymc_rbetel.screening.mixture import Mixture
 from pymc_rbetel.screening.pilot import Pilot
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymc_rbetel.start import gmm
+from pymc_rbetel.estimation import gmm
 from pymc_rbetel.start.tails import Function
 
 CONFLICT = 3.0  # the fall of the log prior from its usual value, from which it is worth a look

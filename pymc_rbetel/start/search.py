@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from pymc_rbetel.estimation import gmm
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver import entries
-from pymc_rbetel.start import diagnosis, gmm, pull, rows
+from pymc_rbetel.start import diagnosis, pull, rows
 from pymc_rbetel.start.smoothing import Moments, Smoothed
 from pymc_rbetel.start.space import Coordinates, Space
 

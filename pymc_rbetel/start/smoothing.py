@@ -13,10 +13,10 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import io_toposort
 
+from pymc_rbetel.estimation import gmm
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import Point, point_function
 from pymc_rbetel.graphs.questions import depends_on, has_jumps
-from pymc_rbetel.start import gmm
 from pymc_rbetel.start.space import Coordinates
 from pymc_rbetel.terms.structure import Structure
 

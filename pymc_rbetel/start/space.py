@@ -52,7 +52,7 @@ class Space:
         bends = [count_bends(theta, term.g) for term in self.terms]
         self.affine = not any(bends)
         # The gradient of a convex loss has one root, unless its coefficients are bent too.
-        links = [getattr(term.g.tag, "convex", False) for term in self.terms]
+        links = [getattr(term.g.tag, "convex_bends", 0) for term in self.terms]
         self.one_root = all(count <= link for count, link in zip(bends, links, strict=True))
 
         log_density = total([factor for _, factor in structure.factors])

@@ -57,7 +57,7 @@ def test_find_start_reaches_the_ordinary_estimate(family):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: rb.moments.glm(COUNTS, X, BETA, "probit"), "Unknown link"),
+        (lambda: rb.moments.glm(COUNTS, X, BETA, "cloglog"), "Unknown link"),
         (lambda: rb.moments.glm(-COUNTS, X, BETA, "log"), "y is negative"),
         (lambda: rb.moments.glm(COUNTS, X, BETA, "logit"), r"outside \[0, 1\]"),
         (lambda: rb.moments.glm(COUNTS, X, BETA, "log", OFFSET[1:]), "lengths disagree"),

@@ -228,7 +228,7 @@ BAD = [
     ("y ~ x", DATA, {"priors": {"X": pm.Normal.dist()}}, "term 'X'.*'x'"),
     ("y ~ x", DATA, {"priors": {"x": (0, 1)}}, r"'x' must be one continuous distribution"),
     ("y ~ x", DATA, {"priors": {"x": pm.Poisson.dist(1)}}, "continuous"),
-    ("y ~ x", DATA, {"link": "probit"}, "Unknown link"),
+    ("y ~ x", DATA, {"link": "cloglog"}, "Unknown link"),
     ("y ~ x", DATA, {"quantile": 50}, "quantile must be one number between 0 and 1"),
     ("y ~ x", DATA, {"lags": 1.5}, "whole number"),
     ("y ~ x", DATA, {"lags": 2, "groups": "firm"}, "groups and lags do not combine"),

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_rbetel.estimation import bisquare
 from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.inputs.arrays import ArrayLike
-from pymc_rbetel.screening import estimates
 
 _ZERO_SCALE = (
     "The robust scale is zero, because more than half of y {}. Pass scale=, the standard "
@@ -93,7 +93,7 @@ def fit_checked(response: np.ndarray, design: np.ndarray, scale: float | None) -
     rows, mix = design / units, mix / units
     # A scale this far below the size of y is rounding error.
     floor = 1e-13 * float(np.median(np.abs(response[response != 0]))) if response.any() else 1.0
-    coef, s_scale = estimates.s_estimate(response[order], rows[order], floor)
+    coef, s_scale = bisquare.s_estimate(response[order], rows[order], floor)
     if scale is None:
         # Terms that cancel one another leave more rounding error than y alone has.
         rounding = floor + 1e-14 * np.median(np.abs(given) @ np.abs(mix @ coef))
@@ -101,9 +101,9 @@ def fit_checked(response: np.ndarray, design: np.ndarray, scale: float | None) -
         if s_scale <= rounding or 2 * exact.sum() > len(rows) + len(coef):
             return MMResult(mix @ coef, 0.0, np.zeros(len(coef)), (response - rows @ coef) * ~exact)
         scale = s_scale
-    coef = estimates.m_estimate(response[order], rows[order], coef, scale)
+    coef = bisquare.m_estimate(response[order], rows[order], coef, scale)
     residuals = response - rows @ coef
-    errors = estimates.standard_errors(rows, residuals, scale, mix)
+    errors = bisquare.standard_errors(rows, residuals, scale, mix)
     return MMResult(mix @ coef, scale, errors, residuals)
 
 
