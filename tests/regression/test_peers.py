@@ -62,6 +62,11 @@ PEERS = {
         {"link": "log", "offset": "log_w", "weights": "w", "groups": "firm"},
         lambda y, X, d: poisson(y, X, d, var_weights=d.w).fit(**clustered(d)),
     ),
+    "probit": (
+        "hired ~ x + union",
+        {"link": "probit"},
+        lambda y, X, d: sm.Probit(y, X).fit(disp=0, **HC0),
+    ),
     "logit": (
         "hired ~ x + union",
         {"link": "logit"},
