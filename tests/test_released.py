@@ -10,6 +10,7 @@ import pymc as pm
 import pytest
 
 import pymc_rbetel as rb
+from tests.helpers import DATA
 
 # fmt: off
 SIGNATURES = {
@@ -131,3 +132,13 @@ def test_released_attributes():
 def test_the_paths_that_pickles_name(path):
     module, name = path.split()
     assert pickle.loads(f"cpymc_rbetel.{module}\n{name}\n.".encode()).__name__ == name
+
+
+def test_objects_that_7b3eb61_pickled():
+    old = pickle.loads((DATA / "objects.pickle").read_bytes())
+    assert repr(old["report"]) == old["printed"]
+    assert len(old["report"].plot().lines) == 2
+    assert np.flatnonzero(old["report"].log_odds < -3).tolist() == [0, 1]
+    assert np.argsort(old["mm"].residuals)[-2:].max() == 1
+    assert (old["etel"].status, old["overid"].df) == ("converged", 1)
+    assert rb.solve_etel(np.ones((1, 2)), regularize=old["regularizer"]).status == "converged"
