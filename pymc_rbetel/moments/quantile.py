@@ -1,9 +1,14 @@
 """Moment conditions for quantile regression."""
 
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
+from pymc_rbetel.estimation.quantile import LARGE_JUMP, TIES_REMEDY, fit_quantile, pile_on_fit
+from pymc_rbetel.estimation.reading import read_linear
+from pymc_rbetel.estimation.rows import Rows
+from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.families import Quantile
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
@@ -20,6 +25,19 @@ def read_level(q: TensorLike, name: str) -> float:
             f"{name} must be one number between 0 and 1, such as 0.5 for the median, but is {q!r}."
         )
     return level.item()
+
+
+def _warn_of_ties(y: TensorLike, X: TensorLike, q: float) -> None:
+    if any(tensors.current_value(part) is None for part in (y, X)):
+        return
+    values, design, *_ = read_linear(y, X, None, None)
+    n, largest = len(values), np.unique(values, return_counts=True)[1].max()
+    if largest <= LARGE_JUMP * np.sqrt(n * q * (1 - q)):  # not worth a linear program
+        return
+    rows = Rows(values, design, design, np.ones(n), np.zeros(n))
+    if tied := pile_on_fit(rows, fit_quantile(rows, q).coef, q):
+        message = f"y has ties: {tied} of {n} rows lie exactly on the {q:g} quantile."
+        warn(f"{message} {TIES_REMEDY}", DataWarning)
 
 
 def quantile(y: TensorLike, X: TensorLike, beta: TensorLike, q: TensorLike) -> TensorVariable:
@@ -42,9 +60,16 @@ def quantile(y: TensorLike, X: TensorLike, beta: TensorLike, q: TensorLike) -> T
     Returns
     -------
     TensorVariable of shape (n, p)
+
+    Warns
+    -----
+    DataWarning
+        If the quantile rests on a pile of equal responses.
     """
     level, share = read_level(q, "q"), None
     if tensors.is_symbolic(q):
         check = CheckAndRaise(ValueError, "q must lie in (0, 1). Check what pm.set_data gave it.")
         share = check(share := tensors.as_double(q), pt.all((share > 0) & (share < 1)))
-    return scores(Quantile(level, share), y, X, beta)
+    g = scores(Quantile(level, share), y, X, beta)
+    _warn_of_ties(y, X, level)
+    return g

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import pymc_rbetel as rb
 from pymc_rbetel import compat
 from tests.helpers import sample
-from tests.regression.cases import fit, workers
+from tests.regression.cases import workers
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -64,6 +64,14 @@ def test_a_quantile_on_a_pile_of_ties_warns_and_its_remedy_does_not(formula):
     rb.Regression(formula, counts(2000), quantile=0.5)
 
 
+def test_the_ready_made_conditions_warn_of_ties_too():
+    X = np.column_stack([np.ones(400), counts(2).x])
+    with pytest.warns(UserWarning, match=r"y has ties.*uniform noise"):
+        rb.moments.quantile(counts(2).y, X, np.zeros(2), 0.5)
+    # A pile at the floor is no matter for a quantile far above it.
+    rb.moments.quantile(np.maximum(counts(2000).y, 2000), X, np.zeros(2), 0.9)
+
+
 def test_ties_in_hand_written_conditions_are_named_and_nothing_else():
     def median_of(y):
         with pm.Model() as model:
@@ -79,7 +87,7 @@ def test_ties_in_hand_written_conditions_are_named_and_nothing_else():
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     data, path = workers(200), tmp_path_factory.mktemp("saved") / "fit.nc"
-    fit(rb.Regression("y ~ x + union", data, robust=False), 20, tune=50).to_netcdf(path)
+    sample(rb.Regression("y ~ x + union", data, robust=False).model, 20, tune=50).to_netcdf(path)
     return data, az.from_netcdf(path)
 
 
