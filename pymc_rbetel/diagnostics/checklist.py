@@ -22,6 +22,7 @@ class Check(NamedTuple):
 CHECKS = (
     Check(few_rows.too_few, ModelWarning, searches=False),
     Check(ties.tied, DataWarning, explains_the_rest=True),
+    Check(missed.stranded, SamplingWarning, searches=False, explains_the_rest=True),
     Check(missed.missed, SamplingWarning),
     Check(conditions.far, ModelWarning),
     Check(conditions.rejected, ModelWarning),

@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.results.estimate import Estimate
+from pymc_rbetel.start.search import Centre
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.start.tails import Tails
 from pymc_rbetel.steps.independence import Plan
@@ -14,24 +15,36 @@ _SUBSETS = 3  # draws of the kept rows in which a finding must hold; the recorde
 
 
 class Finished:
-    """Some draws of a fit, the last few with their indicators, and what its survey found."""
+    """Some draws of each chain, the last few with their indicators, and what was found before."""
 
     def __init__(
-        self, space: Space, points: list[Point], plan: Plan | None, tails: Tails | None
+        self,
+        space: Space,
+        chains: list[list[Point]],
+        modes: list[Centre],
+        plan: Plan | None,
+        tails: Tails | None,
     ) -> None:
-        self.space, self.point, self.plan, self.tails = space, points[-1], plan, tails
+        self.space, self.modes, self.plan, self.tails = space, modes, plan, tails
+        self._latest = [own[-k] for k in range(1, _SUBSETS + 1) for own in chains if len(own) >= k]
+        self.point = self._latest[0]
         self.layout = Coordinates(space.parameters, self.point)
-        self._points, self._estimates = points, dict[int, Estimate]()
-        self.subsets = range(min(_SUBSETS if space.indicators else 1, len(points)))
+        self._chains, self._estimates = chains, dict[int, Estimate]()
+        self.subsets = range(min(_SUBSETS if space.indicators else 1, len(self._latest)))
+
+    @cached_property
+    def chains(self) -> list[np.ndarray]:
+        """θ for each chain, with a row for each draw."""
+        return [np.array([self.layout.get(point) for point in own]) for own in self._chains]
 
     @cached_property
     def draws(self) -> np.ndarray:
-        """θ, with a row for each draw."""
-        return np.array([self.layout.get(point) for point in self._points])
+        """θ for all chains together."""
+        return np.vstack(self.chains)
 
     def estimate(self, subset: int) -> Estimate:
         """Return what the conditions alone give, on one of the ``subsets`` of kept rows."""
         if subset not in self._estimates:
-            point, lengths = self._points[-1 - subset], self.draws.std(axis=0) / 2
+            point, lengths = self._latest[subset], self.draws.std(axis=0) / 2
             self._estimates[subset] = Estimate(self.space, point, lengths)
         return self._estimates[subset]

@@ -3,13 +3,37 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from pymc_rbetel.diagnostics.finished import Finished
+from pymc_rbetel.start.modes import log_mass
 from pymc_rbetel.start.tails import FAR
 
 _NOTABLE = 0.02  # of the posterior: about what one side of a 95% interval leaves out
 _FEWEST_DRAWS = 100  # fewer could miss that much by chance
 _ROUGHNESS = 5  # the factor by which the survey's guess at a mass may be off
+_UNMISSABLE = 0.1  # a mode's share that a hundred draws of a chain miss once in 40,000 times
+
+
+def stranded(fit: Finished) -> Iterator[str]:
+    """Tell if there are several modes, and no chain went from one to another."""
+    if len(fit.modes) < 2 or min(map(len, fit.chains)) < _FEWEST_DRAWS:
+        return
+
+    def distances(chain: np.ndarray) -> Iterator[np.ndarray]:
+        for mode in fit.modes:
+            z = np.linalg.solve(mode.spread, (chain - fit.layout.get(mode.point)).T)
+            yield np.linalg.norm(z, axis=0)
+
+    visited = [set(np.argmin([*distances(chain)], axis=0)) for chain in fit.chains]
+    shares = special.softmax([log_mass(mode) for mode in fit.modes])
+    wanted = set(np.flatnonzero(shares > _UNMISSABLE)).union(*visited)
+    if len(wanted) > 1 and all(len(own) == 1 for own in visited):
+        yield (
+            f"The posterior has a second mode, of {len(wanted)} in all, and no chain went from one "
+            "to another. So the draws give the modes wrong weights. Leave the sampler and the "
+            "steps to rb.sample, which jumps between them, or choose one mode by the priors."
+        )
 
 
 def missed(fit: Finished) -> Iterator[str]:

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_rbetel import compat, names
-from pymc_rbetel.compat import Results
+from pymc_rbetel import names
 from pymc_rbetel.regression.design import Design
 
 _TOLERANCE = 1e-5  # of a column's size: a round trip through single precision stays within it
@@ -50,13 +49,9 @@ def _alike(a: list[float] | None, b: list[float] | None) -> bool:
     return bool(np.all(np.abs(np.subtract(a, b)) <= slack * np.r_[a[1], a[1], np.ones(len(a) - 2)]))
 
 
-def mark(idata: Results, design: Design) -> None:
-    """Store the sketch beside the draws of beta, where it survives saving and selecting."""
-    posterior = compat.get_group(idata, "posterior")
-    if posterior is not None and names.COEFFICIENTS in posterior:
-        mark = {names.FINGERPRINT_ATTRIBUTE: json.dumps(_fingerprint(design))}
-        draws = posterior[names.COEFFICIENTS].assign_attrs(mark)
-        compat.set_group(idata, "posterior", posterior.assign({names.COEFFICIENTS: draws}))
+def attributes(design: Design) -> dict[str, str]:
+    """Return the sketch, as it is stored beside the draws of beta."""
+    return {names.FINGERPRINT_ATTRIBUTE: json.dumps(_fingerprint(design))}
 
 
 def require_same(draws: xr.DataArray, design: Design) -> None:

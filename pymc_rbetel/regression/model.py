@@ -96,6 +96,7 @@ class Regression:
         regularizer = preparation.regularizer(design, prepared, normals[1])
         with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
             beta, self._priors = add_coefficients(normals, given)
+            beta.tag.attributes = fingerprint.attributes(design)
             assembly.add_likelihood(design, prepared, beta, regularizer)
 
     def __repr__(self) -> str:
@@ -130,8 +131,6 @@ class Regression:
         for name in ("posterior", names.GROUP) if kwargs.get("return_inferencedata", True) else ():
             if (group := compat.get_group(idata, name)) is not None and names.ROW in group.dims:
                 compat.set_group(idata, name, group.assign_coords(labels))
-        if kwargs.get("return_inferencedata", True):
-            fingerprint.mark(idata, self._design)
         return idata
 
     def summary(self, idata: Results, *, prob: float = 0.95) -> pd.DataFrame:

@@ -43,6 +43,15 @@ def stored_points(
     return points
 
 
+def stored_chains(idata: Results, structure: Structure, base: Point) -> list[list[Point]]:
+    """Return `stored_points` chain by chain."""
+    points, count = (
+        stored_points(idata, structure, base),
+        group_of(idata, "posterior").sizes["chain"],
+    )
+    return [points[k::count] for k in range(count)] if points else []
+
+
 def mismatch(idata: Results, space: Space, points: list[Point]) -> str | None:
     """Say what shows that ``points``, from `stored_points`, were drawn from another density."""
     posterior, stats = group_of(idata, "posterior"), get_group(idata, "sample_stats")

@@ -97,12 +97,9 @@ class Recorder:
                 }
             points.append({name: np.array(value) for name, value in draw.point.items()})
 
-    def points(self) -> list[Point]:
+    def chains(self) -> list[list[Point]]:
         """Return about 100 draws of each chain. The last three have their indicators."""
-        chains = list(self._points.values())
-        return [p for own in chains for p in own[:-3]] + [
-            own[-k] for k in (3, 2, 1) for own in chains if len(own) >= k
-        ]
+        return list(self._points.values())
 
     def attach(self, idata: Results, model: pm.Model, idata_kwargs: dict[str, Any]) -> None:
         """Add the probabilities to ``idata``, and K where no step reported it."""
@@ -131,6 +128,19 @@ class Recorder:
         group.attrs[names.FORMAT_ATTRIBUTE] = names.FORMAT
         compat.set_group(idata, "sample_stats", stats)
         compat.set_group(idata, names.GROUP, group)
+
+
+def keep_attributes(idata: Results, model: pm.Model) -> None:
+    """Store each variable's ``tag.attributes`` with its draws, to survive saving and selecting."""
+    if (posterior := compat.get_group(idata, "posterior")) is None:
+        return
+    marked = {
+        name: posterior[name].assign_attrs(variable.tag.attributes)
+        for name, variable in model.named_vars.items()
+        if name in posterior and hasattr(variable.tag, "attributes")
+    }
+    if marked:
+        compat.set_group(idata, "posterior", posterior.assign(marked))
 
 
 def _as_index(labels: Sequence[Any]) -> np.ndarray:

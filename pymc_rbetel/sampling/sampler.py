@@ -11,14 +11,14 @@ from pymc_rbetel.diagnostics import chains, checklist
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.kernels.solver.failure import relaying
-from pymc_rbetel.results.points import stored_points
+from pymc_rbetel.results.points import stored_chains
 from pymc_rbetel.sampling import arguments, elsewhere
 from pymc_rbetel.sampling.arguments import Arguments, Unset
 from pymc_rbetel.sampling.choice import Choice
 from pymc_rbetel.sampling.given import GivenSteps
 from pymc_rbetel.sampling.metric import ADAPTING
 from pymc_rbetel.sampling.notice import announcing_compilation
-from pymc_rbetel.sampling.recording import Recorder, Traces
+from pymc_rbetel.sampling.recording import Recorder, Traces, keep_attributes
 from pymc_rbetel.sampling.statistics import complete_statistics
 from pymc_rbetel.start.find import Starter, Starts, default_chains
 from pymc_rbetel.steps.inclusion import InclusionStep
@@ -136,10 +136,15 @@ class Sampler:
                 result = elsewhere.external_nuts(draws, model, starts, self._options, kwargs)
             else:
                 result = self._run(draws, choice, independent, starts, stored, recorder, kwargs)
-        points = recorder.points() or stored_points(result, self._structure, starts.points[0])
-        if points:
+        if not (draws_by_chain := recorder.chains()):
+            draws_by_chain = stored_chains(result, self._structure, starts.points[0])
+        if kwargs.get("return_inferencedata", True):
+            keep_attributes(result, model)
+        if draws_by_chain:
             plan, tails = (getattr(choice.survey, name, None) for name in ("plan", "tails"))
-            checklist.run(Finished(self._starter.space, points, plan, tails))
+            checklist.run(
+                Finished(self._starter.space, draws_by_chain, starts.centres, plan, tails)
+            )
         return result
 
     def _run(
