@@ -10,9 +10,13 @@ from pathlib import Path
 
 import pytest
 
+import pymc_rbetel as rb
+
 pytestmark = pytest.mark.examples
 ROOT = Path(__file__).parents[1]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
+# Python prints a warning under the name of its own class, and not that of its base.
+WARNINGS = [UserWarning, rb.RBETELWarning, *rb.RBETELWarning.__subclasses__()]
 
 
 def run(*arguments, folder, warns=True):
@@ -24,7 +28,7 @@ def run(*arguments, folder, warns=True):
         text=True,
     )
     assert result.returncode == 0, result.stderr
-    assert warns or "UserWarning" not in result.stderr, result.stderr
+    assert warns or not any(kind.__name__ in result.stderr for kind in WARNINGS), result.stderr
     return result.stdout
 
 
