@@ -52,7 +52,7 @@ def test_example(script, tmp_path):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)],
+    [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if blocks(page)],
     ids=lambda page: page.stem,
 )
 def test_page(page, tmp_path):
