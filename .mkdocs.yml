@@ -18,11 +18,19 @@ nav:
       - models.md
   - The paper's form:
       - choosing.md
-      - replication.md
   - results.md
   - diagnostics.md
   - method.md
-  - performance.md
+  - Evidence:
+      - evidence/regression.md
+      - evidence/screening.md
+      - evidence/instruments.md
+      - evidence/small-samples.md
+      - evidence/dependent.md
+      - evidence/volatility.md
+      - evidence/paper-posterior.md
+      - evidence/replication.md
+      - evidence/performance.md
   - api.md
   - contributing.md
 validation:
