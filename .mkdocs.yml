@@ -5,22 +5,33 @@ theme:
   highlightjs: false
 nav:
   - index.md
-  - From a formula:
+  - Guides:
       - first-fit.md
       - regression.md
-      - formulas.md
-  - By hand:
       - conditions.md
       - screening.md
       - instruments.md
       - small-samples.md
       - dependent.md
       - models.md
-  - The paper's form:
       - choosing.md
-  - results.md
-  - diagnostics.md
-  - method.md
+      - results.md
+      - diagnostics.md
+      - speed.md
+  - Reference:
+      - reference/formulas.md
+      - reference/defaults.md
+      - reference/screen.md
+      - reference/regularizer.md
+      - reference/row-order.md
+      - reference/samplers.md
+      - reference/stored-format.md
+      - reference/warnings.md
+      - reference/errors.md
+      - reference/compilation.md
+      - reference/method.md
+      - reference/api.md
+      - contributing.md
   - Evidence:
       - evidence/regression.md
       - evidence/screening.md
@@ -31,8 +42,6 @@ nav:
       - evidence/paper-posterior.md
       - evidence/replication.md
       - evidence/performance.md
-  - api.md
-  - contributing.md
 validation:
   anchors: warn
 plugins:
