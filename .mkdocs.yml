@@ -5,26 +5,43 @@ theme:
   highlightjs: false
 nav:
   - index.md
-  - From a formula:
+  - Guides:
       - first-fit.md
       - regression.md
-      - formulas.md
-  - By hand:
       - conditions.md
       - screening.md
       - instruments.md
       - small-samples.md
       - dependent.md
       - models.md
-  - The paper's form:
       - choosing.md
-      - replication.md
-  - results.md
-  - diagnostics.md
-  - method.md
-  - performance.md
-  - api.md
-  - contributing.md
+      - results.md
+      - diagnostics.md
+      - speed.md
+  - Reference:
+      - reference/formulas.md
+      - reference/defaults.md
+      - reference/screen.md
+      - reference/regularizer.md
+      - reference/row-order.md
+      - reference/samplers.md
+      - reference/stored-format.md
+      - reference/warnings.md
+      - reference/errors.md
+      - reference/compilation.md
+      - reference/method.md
+      - reference/api.md
+      - contributing.md
+  - Evidence:
+      - evidence/regression.md
+      - evidence/screening.md
+      - evidence/instruments.md
+      - evidence/small-samples.md
+      - evidence/dependent.md
+      - evidence/volatility.md
+      - evidence/paper-posterior.md
+      - evidence/replication.md
+      - evidence/performance.md
 validation:
   anchors: warn
 plugins:
