@@ -40,7 +40,7 @@ nav:
       - evidence/dependent.md
       - evidence/volatility.md
       - evidence/paper-posterior.md
-      - evidence/replication.md
+      - replication.md
       - evidence/performance.md
 validation:
   anchors: warn

@@ -14,7 +14,7 @@ from examples.paper.tables import TABLES
 def publish(docs: Path, name: str, table: str) -> None:
     """Replace the table that a page of the manual marks with ``name``."""
     marked = re.compile(rf"(<!-- table {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    for page in docs.glob("*.md"):
+    for page in docs.rglob("*.md"):
         text = page.read_text(encoding="utf-8")
         page.write_text(marked.sub(lambda m: f"{m[1]}\n{table}\n{m[2]}", text), encoding="utf-8")
 
