@@ -16,6 +16,7 @@ from pymc_rbetel.estimation.sandwich import influence
 from pymc_rbetel.regression import assembly, display, fingerprint, preparation, report
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.frame import Frame
+from pymc_rbetel.regression.new_rows import new_rows
 from pymc_rbetel.regression.options import Options
 from pymc_rbetel.regression.priors import add_coefficients, default_normals, read_priors
 from pymc_rbetel.results.labels import as_coordinates
@@ -189,7 +190,7 @@ class Regression:
         design, (_, effects, _, kept, fit) = self._design, self._prepared
         draws = self._draws(idata).to_numpy()
         draws = draws.reshape(-1, len(design.terms))
-        index, X, offset, levels = design.new_rows(new_data)
+        index, X, offset, levels = new_rows(design, new_data)
         if effects is not None:
             own, noise = effects.at(levels)
             if new_data is not None and len(levels) > 1:

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_rbetel as rb
+from pymc_rbetel.regression.new_rows import new_rows
 from tests.regression.formula.cases import design, draws_at, panel
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:dropna=True drops")
@@ -56,7 +57,9 @@ def test_any_lag_stays_within_the_firm(term):
     fitted = design(f"y ~ {term}", BY_YEAR, True, absorb=["firm", "year"])
     assert_column(fitted, TERMS[term])
     new = DATA[DATA.firm.isin([4, 5])]
-    assert_allclose(fitted.new_rows(new)[1][:, 0], TERMS[term][new.index].astype(float), atol=1e-12)
+    assert_allclose(
+        new_rows(fitted, new)[1][:, 0], TERMS[term][new.index].astype(float), atol=1e-12
+    )
 
 
 @pytest.mark.parametrize(

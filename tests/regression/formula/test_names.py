@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from pymc_rbetel.regression.new_rows import new_rows
 from tests.regression.formula.cases import design, panel
 
 DATA = panel()
@@ -66,7 +67,7 @@ def test_odd_names_keep_their_own_state(a, b):
     expected = np.column_stack([scaled(x), scaled(z), np.abs(x * (5 + 3 * z))])
     assert fitted.terms[1:] == terms
     assert_allclose(fitted.rows.X[:, 1:], expected)
-    assert_allclose(fitted.new_rows(data[:2])[1][:, 1:], expected[:2])
+    assert_allclose(new_rows(fitted, data[:2])[1][:, 1:], expected[:2])
 
 
 @pytest.mark.parametrize(
@@ -112,4 +113,4 @@ def test_a_design_does_not_hold_on_to_the_callers_scope():
     lock = threading.Lock()
     with lock:
         fitted = pickle.loads(pickle.dumps(design("y ~ center(x) + C(g)", DATA)))
-    assert_allclose(fitted.new_rows(DATA[:3])[1][:, 1], (x - x.mean())[:3])
+    assert_allclose(new_rows(fitted, DATA[:3])[1][:, 1], (x - x.mean())[:3])

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
+from pymc_rbetel.regression.new_rows import new_rows
 from tests.regression.formula.cases import design, panel
 
 DATA = panel()
@@ -47,7 +48,7 @@ def test_statistics_keep_their_fitted_values(term):
     fitted, expected = design(f"y ~ {term}", DATA), np.asarray(FROZEN[term], float)
     assert_allclose(fitted.rows.X[:, 1], expected)
     for rows in ([7, 30, 31], [int(x.argmin())]):
-        assert_allclose(fitted.new_rows(DATA.iloc[rows])[1][:, 1], expected[rows], atol=1e-12)
+        assert_allclose(new_rows(fitted, DATA.iloc[rows])[1][:, 1], expected[rows], atol=1e-12)
 
 
 REFUSED = {
@@ -72,38 +73,38 @@ def test_terms_that_need_the_other_rows_are_fitted_but_not_predicted(term):
     fitted = design(f"y ~ {term}", DATA, groups="firm")
     assert_allclose(fitted.rows.X[:, 1], REFUSED[term])
     with pytest.raises(ValueError, match=r"depends on the other rows.*center\(x\) or scale\(x\)"):
-        fitted.new_rows(DATA[:3])
+        new_rows(fitted, DATA[:3])
 
 
 def test_a_running_total_of_one_event_is_refused_wherever_it_lies():
     for row in range(1, 59, 4):
         fitted = design("y ~ event.cumsum()", DATA.assign(event=1.0 * (DATA.index == row)))
         with pytest.raises(ValueError, match="depends on the other rows"):
-            fitted.new_rows({"event": [0.0]})
+            new_rows(fitted, {"event": [0.0]})
 
 
 def test_a_dependence_that_only_the_new_rows_bring_out():
     fitted = design("y ~ capped(x)", DATA)
-    assert_allclose(fitted.new_rows({"x": [1.0, 2.0]})[1][:, 1], [1, 2])
+    assert_allclose(new_rows(fitted, {"x": [1.0, 2.0]})[1][:, 1], [1, 2])
     with pytest.raises(ValueError, match="depends on the other rows"):
-        fitted.new_rows({"x": [500.0]})
+        new_rows(fitted, {"x": [500.0]})
 
 
 def test_one_row_as_scalars():
     fitted = design("y ~ x + g", DATA)
     for row in ({"x": 2, "g": "c"}, pd.Series({"x": 2, "g": "c"})):
-        assert_allclose(fitted.new_rows(row)[1], [[1, 2, 0, 1]])
+        assert_allclose(new_rows(fitted, row)[1], [[1, 2, 0, 1]])
 
 
 def test_codes_count_the_unused_categories():
     data = DATA.assign(g=pd.Categorical(g, ["a", "unused", "b", "c"]))
     fitted = design("y ~ I(g.cat.codes)", data)
     assert_allclose(fitted.rows.X[:, 1], g.map({"a": 0, "b": 2, "c": 3}))
-    assert_allclose(fitted.new_rows({"g": ["c", "unused"]})[1][:, 1], [3, 1])
+    assert_allclose(new_rows(fitted, {"g": ["c", "unused"]})[1][:, 1], [3, 1])
     with pytest.raises(ValueError, match="'g' has the new level 'unused'"):
-        design("y ~ g", data).new_rows({"g": ["unused"]})
+        new_rows(design("y ~ g", data), {"g": ["unused"]})
     computed = design("y ~ I(g.astype('category').cat.codes)", DATA)
-    assert_allclose(computed.new_rows({"g": ["c"]})[1], [[1, 2]])
+    assert_allclose(new_rows(computed, {"g": ["c"]})[1], [[1, 2]])
 
 
 @pytest.mark.parametrize(
@@ -120,7 +121,7 @@ def test_computed_labels(term):
     fitted = design(f"y ~ {term}", DATA)
     assert fitted.terms[1].endswith("[T.lo]")
     assert_allclose(fitted.rows.X[:, 1], DATA.z <= 0)
-    assert_allclose(fitted.new_rows({"z": [-1]})[1], [[1, 1]])
+    assert_allclose(new_rows(fitted, {"z": [-1]})[1], [[1, 1]])
 
 
 @pytest.mark.parametrize("kind", [pl.Date, pl.Datetime])
@@ -132,4 +133,4 @@ def test_dates_from_polars(kind):
     for data, other in ((theirs, ours), (ours, theirs)):
         fitted = design("y ~ C(date.dt.month) + I((date - date.min()).dt.days)", data)
         assert_allclose(fitted.rows.X[:, 1:], expected)
-        assert_allclose(fitted.new_rows(other[40:43])[1][:, 1:], expected[40:43])
+        assert_allclose(new_rows(fitted, other[40:43])[1][:, 1:], expected[40:43])

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_rbetel as rb
+from pymc_rbetel.regression.new_rows import new_rows
 from tests.regression.formula.cases import design, draws_at, panel
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -60,7 +61,7 @@ def test_an_id_counts_once_in_any_spelling(spell):
     with pytest.warns(UserWarning, match="'firm' holds some labels both as text and not"):
         fitted = design("y ~ x", DATA.assign(firm=mixed), absorb="firm")
     assert list(fitted.groups) == list(DATA.firm)
-    assert list(fitted.new_rows({"x": [0, 0], "firm": [3, spell(4)]})[3][0]) == [3, 4]
+    assert list(new_rows(fitted, {"x": [0, 0], "firm": [3, spell(4)]})[3][0]) == [3, 4]
     assert len(design("y ~ C(firm)", DATA.assign(firm=mixed)).terms) == 12
     with pytest.warns(UserWarning, match="groups holds some labels"):
         ours = rb.solve_etel(DATA.x, groups=mixed)
