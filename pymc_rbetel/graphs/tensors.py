@@ -53,6 +53,11 @@ def fixed(values: ArrayLike, dtype: str = "float64") -> TensorVariable:
     return constant
 
 
+def renewable(values: np.ndarray) -> SharedVariable:
+    """Wrap numbers that the package itself replaces, and ``pm.set_data`` cannot."""
+    return pytensor.shared(np.array(values, float), _FIXED + uuid.uuid4().hex, shape=values.shape)
+
+
 def for_compiling(graph: TensorVariable) -> TensorVariable:
     """Replace the `fixed` data in ``graph``, back to its random variables, by shared ones.
 
