@@ -11,16 +11,27 @@ from pymc_rbetel.inputs import rank
 from pymc_rbetel.kernels.solver.sums import Form
 
 # A row or group that its own coefficient fits exactly has no residual to inflate.
-_FITTED_EXACTLY = 1e-8
+FITTED_EXACTLY = 1e-8
 
 
 def _inflation(leverage: np.ndarray) -> np.ndarray:
-    return (leverage < 1 - _FITTED_EXACTLY) / np.maximum(1 - leverage, _FITTED_EXACTLY)
+    return (leverage < 1 - FITTED_EXACTLY) / np.maximum(1 - leverage, FITTED_EXACTLY)
+
+
+def beyond(inflated: np.ndarray, plain: np.ndarray) -> np.ndarray:
+    """Return the variance of one sum of rows less another's, without its negative part."""
+    values, axes = np.linalg.eigh(inflated.T @ inflated - plain.T @ plain)
+    return axes * np.maximum(values, 0) @ axes.T
+
+
+def kept_by(log_odds: np.ndarray) -> np.ndarray:
+    """Tell which rows a pilot fit takes: those that the log odds favour, and at least half."""
+    return log_odds >= min(0, np.median(log_odds))
 
 
 def _by_group(basis: np.ndarray, g: np.ndarray, form: Form) -> np.ndarray:
-    """Return the delete-one-group variance less the plain one, without its negative part."""
-    d, sizes, sums = g.shape[1], np.bincount(form.codes), form.sum(g)
+    """Return the delete-one-group variance less the plain one."""
+    sizes, sums = np.bincount(form.codes), form.sum(g)
     order, starts = np.argsort(form.codes, kind="stable"), np.cumsum(sizes) - sizes
     inflated = sums.copy()
     for size in np.unique(sizes[sizes > 0]):
@@ -29,13 +40,12 @@ def _by_group(basis: np.ndarray, g: np.ndarray, form: Form) -> np.ndarray:
         _, values, axes = np.linalg.svd(rows, full_matrices=False)
         along = np.einsum("mkd,md->mk", axes, sums[chosen]) * (_inflation(values**2) - 1)
         inflated[chosen] += np.einsum("mk,mkd->md", along, axes)
-    values, axes = np.linalg.eigh(inflated.T @ inflated - sums.T @ sums)
-    return (axes * np.maximum(values, 0) @ axes.T).reshape(d, d)
+    return beyond(inflated, sums)
 
 
 def missing_variance(data: Linear, form: Form) -> np.ndarray:
     """Return τΣ for the conditions (y − Xβ) Z. It is positive definite."""
-    factors, kept = data.Z, data.log_odds >= min(0, np.median(data.log_odds))
+    factors, kept = data.Z, kept_by(data.log_odds)
     # Rows that the conditions cannot do without get a say that is too small to spoil the rest.
     needed = np.count_nonzero(kept) <= factors.shape[1] or rank.collinear_columns(factors[kept])
     root = np.where(kept, 1, 1e-4 if needed else 0)
