@@ -68,6 +68,7 @@ class Regularizer:
     """
 
     _from_data = False  # whether `small_sample` made it, for some data and their mixed columns
+    _for_g = False  # whether it was computed from g itself
     _following: TensorVariable | None = None  # its cov, if those data can change
 
     def __init__(
@@ -154,7 +155,7 @@ def raw_settings(regularize: Regularizer, lags: int, d: int | None) -> np.ndarra
     if not isinstance(regularize, Regularizer):
         raise ValueError(
             f"regularize takes a Regularizer, not {regularize!r}. Pass rb.Regularizer(cov, tau), "
-            "or rb.Regularizer.small_sample(y, X)."
+            "or rb.Regularizer.small_sample(y, X). rb.BETEL and rb.RBETEL also take 'auto'."
         )
     if d not in (None, regularize._d):
         raise ValueError(

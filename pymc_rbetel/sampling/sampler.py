@@ -22,6 +22,7 @@ from pymc_rbetel.sampling.recording import Recorder, Traces, keep_attributes
 from pymc_rbetel.sampling.statistics import complete_statistics
 from pymc_rbetel.start.find import Starter, Starts, default_chains
 from pymc_rbetel.steps.inclusion import InclusionStep
+from pymc_rbetel.terms.automatic import refresh
 from pymc_rbetel.terms.data_checks import check_stale
 from pymc_rbetel.terms.structure import contents, structure_of
 
@@ -124,6 +125,7 @@ class Sampler:
         rng = get_random_generator(kwargs.get("random_seed"), copy=False)
         kwargs["random_seed"] = int(rng.integers(2**30))
         with announcing_compilation(bool(kwargs.get("quiet"))):
+            refresh(model)
             starts = self._starter.find(kwargs["chains"], rng, arguments.take_initvals(kwargs))
             check_stale(self._structure, starts.points[0])
             choice = self._prepare(starts)

@@ -1,7 +1,7 @@
 """The terms that put moment conditions into a PyMC model."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pytensor.tensor.type import TensorType
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions import Inclusion, InclusionRV
+from pymc_rbetel.distributions.inclusion import prior_parts
 from pymc_rbetel.exceptions import DataWarning, ModelWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
@@ -24,6 +25,7 @@ from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.form import as_tensors, read_form
 from pymc_rbetel.likelihood.op import GeneralETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer
+from pymc_rbetel.terms.automatic import Automatic
 from pymc_rbetel.terms.staleness import Frozen, Pairing
 
 
@@ -121,7 +123,7 @@ def log_etel(
     if not (regularize is None and groups is None and lags is None):
         n, d = tensors.current_shape(g) or g.type.shape
         form = read_form((n, d), g.tag.index, regularize, groups, lags)
-    if regularize is not None and g.tag.mixed and not regularize._from_data:
+    if regularize is not None and g.tag.mixed and not (regularize._from_data or regularize._for_g):
         warn(
             "The data's columns are nearly collinear, so g holds mixtures of their conditions. A "
             "regulariser's cov must be for those. Centre the columns, compute cov from g itself, "
@@ -141,11 +143,34 @@ def log_etel(
     return log_ratio
 
 
+def _regularizer(
+    name: str,
+    g: TensorVariable,
+    s: TensorVariable | None,
+    regularize: Regularizer | Literal["auto"] | None,
+    groups: TensorLike | None,
+    lags: int | None,
+) -> Any:
+    """Resolve "auto", and add its factor to the model. ``s`` is given if it has log odds."""
+    if not (isinstance(regularize, str) and regularize == "auto"):
+        return regularize
+    term = Automatic(name, g, None if s is None else prior_parts(s)[1], pm.modelcontext(None))
+    if not term.smooth:  # no Jacobian, and only the hull keeps bounded conditions near the estimate
+        return None
+    n = (tensors.current_shape(g) or g.type.shape)[0]
+    form = read_form((n, None), g.tag.index, None, groups, lags)
+    choice, index = term.regularizer(form), as_tensors(form, None, groups)[0]
+    grouped = len(form.index) or tensors.is_symbolic(groups)
+    factor = term.log_factor(index if grouped else None, form.lags)
+    pm.Potential(f"{name}_jeffreys", tensors.for_compiling(factor))
+    return choice
+
+
 def BETEL(
     name: str,
     g: TensorLike,
     *,
-    regularize: Regularizer | None = None,
+    regularize: Regularizer | Literal["auto"] | None = None,
     groups: TensorLike | None = None,
     lags: int | None = None,
 ) -> TensorVariable:
@@ -157,8 +182,9 @@ def BETEL(
         The Potential's name.
     g : tensor_like of shape (n, d) or (n,)
         The moment conditions, one row for each observation.
-    regularize : Regularizer, optional
-        Pseudo-rows that keep the likelihood finite, and widen it in small samples.
+    regularize : Regularizer or "auto", optional
+        Pseudo-rows that keep the likelihood finite, and widen it in small samples. "auto" takes
+        them from the jackknife, and adds Jeffreys' factor as the Potential ``f"{name}_jeffreys"``.
     groups : array_like of shape (n,), optional
         A label for each row. Rows that share one may depend on each other in any way.
     lags : int, optional
@@ -172,7 +198,8 @@ def BETEL(
     """
     g = _as_moments(g)
     _check_moments(g, regularize is not None)
-    return pm.Potential(name, log_etel(g, regularize=regularize, groups=groups, lags=lags))
+    choice = _regularizer(name, g, None, regularize, groups, lags)
+    return pm.Potential(name, log_etel(g, regularize=choice, groups=groups, lags=lags))
 
 
 def _row_count(g: TensorVariable) -> Any:
@@ -190,7 +217,7 @@ def RBETEL(
     log_odds: TensorLike | None = None,
     dims: str | Sequence[str] | None = None,
     *,
-    regularize: Regularizer | None = None,
+    regularize: Regularizer | Literal["auto"] | None = None,
     groups: TensorLike | None = None,
     lags: int | None = None,
 ) -> TensorVariable:
@@ -212,8 +239,9 @@ def RBETEL(
         is that of Liu, Forbes and Anderson.
     dims : str, optional
         The model's dimension for the rows. Its coordinates label them in the results.
-    regularize : Regularizer, optional
-        Pseudo-rows that keep the likelihood finite, and widen it in small samples.
+    regularize : Regularizer or "auto", optional
+        Pseudo-rows that keep the likelihood finite, and widen it in small samples. "auto" takes
+        them from the jackknife, and adds Jeffreys' factor as the Potential ``f"{name}_jeffreys"``.
     groups : array_like of shape (n,), optional
         A label for each row. Rows that share one may depend on each other in any way.
     lags : int, optional
@@ -234,5 +262,6 @@ def RBETEL(
             labels.require_time_order(
                 pd.Index(coords, tupleize_cols=False).rename(dim), f"lags={lags}"
             )
-    pm.Potential(f"{name}_etel", log_etel(g, s, regularize=regularize, groups=groups, lags=lags))
+    choice = _regularizer(name, g, None if log_odds is None else s, regularize, groups, lags)
+    pm.Potential(f"{name}_etel", log_etel(g, s, regularize=choice, groups=groups, lags=lags))
     return s

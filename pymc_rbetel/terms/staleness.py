@@ -18,7 +18,8 @@ def _checksum(values: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(values).data)
 
 
-def _checksums(g: Variable, n: int | None) -> dict[str, int]:
+def checksums(g: Variable, n: int | None) -> dict[str, int]:
+    """Return a checksum of each ``pm.Data`` in ``g``, of ``n`` rows if given."""
     return {x.name: _checksum(x.get_value(borrow=True)) for x in tensors.changeable(g, n)}
 
 
@@ -26,7 +27,7 @@ class Pairing:
     """The data that some log odds last went with. It lives in the tag of a term."""
 
     def __init__(self, g: Variable, log_odds: Variable, n: int) -> None:
-        self._remember(_checksums(g, n), tensors.changeable(log_odds, n))
+        self._remember(checksums(g, n), tensors.changeable(log_odds, n))
 
     def _remember(self, data: dict[str, int], sources: list[SharedVariable]) -> None:
         self.data, self.odds = data, {x.name: _checksum(x.container.data) for x in sources}
@@ -37,7 +38,7 @@ class Pairing:
         """Warn if the data have changed since the log odds were last set."""
         # A check of their length ties the log odds to other data as well.
         sources = [x for x in tensors.changeable(log_odds, n) if x.name in self.odds]
-        containers, now = [x.container for x in sources], _checksums(g, n)
+        containers, now = [x.container for x in sources], checksums(g, n)
         renewed = any(box in containers and box.data is not data for box, data in self.storage)
         if renewed or any(_checksum(x.container.data) != self.odds[x.name] for x in sources):
             self._remember(now, sources)
@@ -61,13 +62,13 @@ class Frozen:
     def __init__(
         self, maker: str, graphs: Sequence[Variable], derived: Variable | None, n: int | None
     ) -> None:
-        followed = {} if derived is None else _checksums(derived, n)
-        found = (item for graph in graphs for item in _checksums(graph, n).items())
+        followed = {} if derived is None else checksums(derived, n)
+        found = (item for graph in graphs for item in checksums(graph, n).items())
         self.maker, self.data = maker, {k: value for k, value in found if k not in followed}
 
     def check(self, name: str, graphs: Sequence[Variable]) -> None:
         """Warn if any of those data have changed, and feed ``graphs``."""
-        now = dict(item for graph in graphs for item in _checksums(graph, None).items())
+        now = dict(item for graph in graphs for item in checksums(graph, None).items())
         if changed := [k for k, value in self.data.items() if now.get(k, value) != value]:
             warn(
                 f"{self.maker} is stale in {name!r}: it was given arrays, and the data in "
