@@ -7,6 +7,7 @@ import numpy as np
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.kernels.solver.sums import Form
+from pymc_rbetel.start.space import Space
 from pymc_rbetel.terms.structure import Term
 
 # Below these, the plain likelihood's intervals cover clearly less than they claim.
@@ -16,10 +17,11 @@ _WINDOWS_EACH = 5  # separate windows of lags for each condition
 _RARE = 5  # rows that inform one condition
 
 
-def _too_few(term: Term, form: Form, g: np.ndarray, linear: bool) -> str | None:
-    (n, d), remedy = g.shape, "Pass regularize=rb.Regularizer.small_sample(y, X{})"
-    if not linear:
-        remedy = "Merge rare categories or add data"
+def _too_few(term: Term, form: Form, g: np.ndarray, space: Space) -> str | None:
+    (n, d), remedy = g.shape, "Merge rare categories or add data"
+    if not space.jumps:
+        own = " or rb.Regularizer.small_sample(y, X{})" if space.affine else ""
+        remedy = f"Pass regularize='auto'{own}"
     sets, narrow = form.sets(n), "so the intervals are too narrow"
     if len(form.codes):
         problem = f"There are too few groups in {term.name!r}: {sets} for {d} condition(s)"
@@ -54,5 +56,5 @@ def _too_few(term: Term, form: Form, g: np.ndarray, linear: bool) -> str | None:
 def too_few(fit: Finished) -> Iterator[str]:
     """Judge each term by its size."""
     for term, g in zip(fit.space.terms, fit.space.moments(fit.point), strict=True):
-        if message := _too_few(term, term.form(), g, fit.space.affine):
+        if message := _too_few(term, term.form(), g, fit.space):
             yield message

@@ -1,0 +1,29 @@
+"""Conditions that fade away from the estimate, and so leave the pseudo-rows alone in charge."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymc_rbetel.diagnostics.finished import Finished
+from pymc_rbetel.terms.automatic import pilot_mix
+
+_FADED = 0.04  # of the variance at the estimate: a fifth of the sd, which no residual's shift gives
+_NOTABLE = 0.1  # of the draws: enough to move an end of a 95% interval far
+_DRAWS = 50  # each costs one evaluation of g
+
+
+def vanishing(fit: Finished) -> Iterator[str]:
+    """Tell if, in many draws, some mix of the conditions is far smaller than at the pilot fit."""
+    space, draws = fit.space, fit.draws[:: max(len(fit.draws) // _DRAWS, 1)]
+    for k, term in enumerate(space.terms):
+        if not term.options or (mix := pilot_mix(term.options[-1])) is None:
+            continue
+        kept = space.masks(fit.point)[k] == 1
+        rows = (space.moments(fit.layout.put(fit.point, x))[k][kept] @ mix for x in draws)
+        if (share := np.mean([np.linalg.eigvalsh(g.T @ g)[0] < _FADED for g in rows])) > _NOTABLE:
+            yield (
+                f"The conditions of {term.name!r} fade toward 0 in {share:.0%} of the posterior, "
+                "as a curve's scores can. There regularize='auto' takes them for met, so the "
+                "posterior is wrong. Multiply the residuals by functions of the data alone, narrow "
+                "the priors, or leave regularize out."
+            )
