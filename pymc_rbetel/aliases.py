@@ -7,6 +7,7 @@ _MOVED = {
     "etel": "likelihood.solve",
     "robust": "screening",
     "screening.mm": "estimation.mm",
+    "screening.verdict": "screening.mixture.verdict",
 }
 
 

@@ -1,7 +1,5 @@
 """Screen and demean a design, and choose its regulariser."""
 
-import contextlib
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +14,14 @@ from pymc_rbetel.estimation.quantile import TIES_REMEDY, pile_on_fit
 from pymc_rbetel.estimation.reading import read_linear
 from pymc_rbetel.estimation.rows import Fit, Rows
 from pymc_rbetel.estimation.sandwich import influence
-from pymc_rbetel.exceptions import DataWarning, ScreenWarning, warn
+from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
 from pymc_rbetel.likelihood.solve import solve_etel
-from pymc_rbetel.regression import screens
 from pymc_rbetel.regression.design import Design, require_independent
 from pymc_rbetel.sampling.notice import announcing_compilation
-from pymc_rbetel.screening import adaptive_screen
-
-_LIGHT = 0.1  # of the total weight: rows that share this little hardly move the estimate
-_HEAVY_LOSS = 0.25  # of the total weight: without this much, the estimate is for another population
+from pymc_rbetel.screening.models import kept_rows, screen_model
 
 
 class Prepared(NamedTuple):
@@ -116,55 +110,6 @@ def ordinary(design: Design, rows: Rows, which: str = "") -> Fit:
         ) from None
 
 
-def _screen(design: Design, chosen: np.ndarray) -> np.ndarray:
-    """Return the log odds of the ``chosen`` rows, as judged among themselves."""
-    rows, columns = design.rows.where(chosen), _columns(design)[chosen]
-    if not chosen.all():  # they may lack some categories
-        X, Z, columns = (np.delete(x, rank.collinear_columns(x), 1) for x in (*rows[1:3], columns))
-        rows = rows._replace(X=X, Z=Z)
-    if design.options.family.pilot == "counts":
-        return screens.screen_counts(rows)
-    y = rows.y - rows.offset
-    if design.factors:
-        factors = [pd.factorize(codes[chosen])[0] for codes, _ in design.factors.values()]
-        return screens.screen_panel(y, columns, factors)
-    return adaptive_screen(y, rows.X, Z=None if design.parts.instruments is None else rows.Z)
-
-
-def _heavy_rows(weights: np.ndarray) -> np.ndarray:
-    """Tell which rows are left once the lightest, with `_LIGHT` of the weight, are set apart."""
-    ordered = np.sort(weights)
-    return weights >= ordered[np.searchsorted(np.cumsum(ordered), _LIGHT * ordered.sum(), "right")]
-
-
-def _log_odds(design: Design) -> np.ndarray:
-    """Give each row one vote, as a weight does not make an error real.
-
-    But a majority with next to no weight must not judge the rows that decide the estimate.
-    """
-    weights = design.rows.weights
-    heavy, everything = _heavy_rows(weights), np.ones(len(weights), bool)
-    own = None
-    if heavy.mean() < 0.5:
-        with contextlib.suppress(ValueError):  # too few to be judged among themselves
-            own = _screen(design, heavy)
-    if own is None:
-        log_odds = _screen(design, everything)
-    else:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            log_odds = _screen(design, everything)
-        log_odds[heavy] = own
-    doubted = ~screens.kept_rows(log_odds)
-    if (lost := weights @ doubted / weights.sum()) > max(_HEAVY_LOSS, 2 * doubted.mean()):
-        warn(
-            f"The screen doubts {doubted.sum()} of {len(doubted)} rows, but they hold {lost:.0%} "
-            f"of the weights {design.options.weights!r}, so the fit describes the lighter rows. If "
-            "they are a sound stratum, add a term for it, or pass robust=False.",
-            ScreenWarning,
-        )
-    return log_odds
-
-
 def prepare(design: Design, robust: bool) -> Prepared:
     """Screen, unless the response is bounded or only its rank counts. Then demean."""
     options, weights = design.options, design.rows.weights
@@ -179,8 +124,15 @@ def prepare(design: Design, robust: bool) -> Prepared:
     binary = len(np.unique(design.rows.y)) <= 2
     if not robust or binary or options.family.pilot is None:
         return Prepared(rows, effects, None, rows, fit)
-    log_odds = _log_odds(design)
-    kept = screens.kept_rows(log_odds)
+    log_odds = screen_model(
+        options.family.pilot,
+        design.rows,
+        columns=_columns(design),
+        instrumented=design.parts.instruments is not None,
+        factors=[codes for codes, _ in design.factors.values()],
+        weights_name=options.weights,
+    )
+    kept = kept_rows(log_odds)
     if kept.all():
         return Prepared(rows, effects, log_odds, rows, fit)
     rows, effects = demeaned(design, weights * kept)

@@ -9,11 +9,11 @@ import pymc as pm
 from pymc_rbetel.compat import Results
 from pymc_rbetel.estimation.sandwich import first_stage
 from pymc_rbetel.inputs import rank
-from pymc_rbetel.regression import screens
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.preparation import Prepared
 from pymc_rbetel.results.overid import overid_test
 from pymc_rbetel.results.table import outlier_table
+from pymc_rbetel.screening.models import kept_rows
 
 Line = tuple[str, str]
 
@@ -34,7 +34,7 @@ def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
     if prepared.log_odds is None:
         yield "Screen", "none, so no row is flagged"
     else:
-        yield "Screen", f"{np.sum(~screens.kept_rows(prepared.log_odds))} rows flagged as doubtful"
+        yield "Screen", f"{np.sum(~kept_rows(prepared.log_odds))} rows flagged as doubtful"
     for role in ("weights", "offset"):
         if (name := getattr(options, role)) is not None:
             yield role.capitalize(), str(name)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_rbetel.estimation.scales import spread
-from pymc_rbetel.screening.ties import find_piles
+from pymc_rbetel.screening.piles import find_piles
 
 # A departure must be this many standard errors, and also large enough to matter.
 _ERRORS = 4.0

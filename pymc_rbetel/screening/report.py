@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pymc_rbetel.screening import mixture as mx
-from pymc_rbetel.screening.verdict import Verdict
+from pymc_rbetel.screening.mixture import densities as mx
+from pymc_rbetel.screening.mixture.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
-from pymc_rbetel.screening import fitting
-from pymc_rbetel.screening import mixture as mx
+from pymc_rbetel.screening.mixture import densities as mx
+from pymc_rbetel.screening.mixture import fitting
 
 THETA = np.array([0.1, 0.2, -0.1, 0.3, 0.2, 0.1, 0.7, 0.5, 0.1, -3, 2, 0.6, 0.3, -2, 4, 0.1])
 FORM = mx.Form(skewed=True, degree=2, clusters=1)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from pymc_rbetel.screening import mixture as mx
-from pymc_rbetel.screening.mixture import Form, Mixture
+from pymc_rbetel.screening.mixture import densities as mx
+from pymc_rbetel.screening.mixture.densities import Form, Mixture
 
 # Each parameter's weak normal prior, which settles what the data leave open, and its limits.
 _MEAN, _SD, _LOWER, _UPPER = np.transpose(

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from pymc_rbetel.estimation.scales import spread
-from pymc_rbetel.screening import fitting, forms
-from pymc_rbetel.screening.mixture import Mixture
-from pymc_rbetel.screening.pilot import Pilot
+from pymc_rbetel.screening.mixture import fitting, forms
+from pymc_rbetel.screening.mixture.densities import Mixture
+from pymc_rbetel.screening.pilots.base import Pilot
 
 
 class Verdict(NamedTuple):

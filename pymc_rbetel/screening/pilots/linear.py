@@ -1,6 +1,4 @@
-"""Residuals from a fit that neither wild responses nor wild regressors can move."""
-
-from typing import NamedTuple
+"""Residuals from a linear fit that neither wild responses nor wild regressors can move."""
 
 import numpy as np
 
@@ -8,27 +6,8 @@ from pymc_rbetel.estimation import bisquare, mm
 from pymc_rbetel.estimation.scales import spread
 from pymc_rbetel.inputs import rank
 from pymc_rbetel.screening.gaps import beyond_gap
-
-_LARGEST_SHIFT = 2.5  # of the coefficients, in standard errors
-_LARGEST_GAIN = 12.0  # the factor by which a standard error may shrink, at a shift up to 1
-
-
-class Pilot(NamedTuple):
-    """What the mixture needs of a robust fit. Each array has a value for every row."""
-
-    fitted: np.ndarray
-    stretch: np.ndarray  # a residual's standard deviation over that of a typical error
-    informative: np.ndarray  # the rows whose residuals show the errors' shape
-    exact: np.ndarray  # the rows that the fit meets exactly, which are ties of another kind
-    misplaced: np.ndarray  # the rows with a gross error in a regressor
-    columns: int
-
-
-def given(y: np.ndarray, fitted: np.ndarray, usable: np.ndarray) -> Pilot:
-    """Wrap the user's predictions. A remote one that y ignores shows a wrong regressor."""
-    exact, centre = y == fitted, np.median(fitted)
-    misplaced = beyond_gap(fitted) & (10 * np.abs(y - centre) < np.abs(fitted - centre))
-    return Pilot(fitted, np.ones(len(y)), usable & ~exact & ~misplaced, exact, misplaced, 1)
+from pymc_rbetel.screening.pilots.base import Pilot
+from pymc_rbetel.screening.pilots.remote import misplaced_rows, remote_cells
 
 
 def constant(usable: np.ndarray) -> Pilot:
@@ -44,32 +23,6 @@ def standardise(columns: np.ndarray) -> np.ndarray:
     ]
     design = np.column_stack([np.ones(len(columns)), *centred])
     return np.delete(design, rank.dependent_columns(design), axis=1)
-
-
-def remote_cells(design: np.ndarray) -> np.ndarray:
-    """Mark the entries beyond a gap, unless their rows have a coefficient of their own."""
-    cells = np.column_stack([beyond_gap(x) for x in design.T])
-    for j in np.flatnonzero(cells.any(axis=0)):
-        if rank.dependent_columns(design[~cells[:, j]]):
-            cells[:, j] = False
-    return cells
-
-
-def misplaced_rows(on_line: np.ndarray, moved: np.ndarray, levers: np.ndarray) -> np.ndarray:
-    """Tell which rows with remote regressors have wrong ones.
-
-    ``on_line`` are their residuals from the other rows' fit, ``moved`` those with the remote
-    entries at the median, both in scales. ``levers`` are their regressors, whitened so that
-    the coefficients have standard errors of 1.
-    """
-    follows = np.abs(moved) > np.maximum(3, 2 * np.abs(on_line))
-    wrong = ~follows & (np.abs(on_line) > 3 * np.hypot(1, np.linalg.norm(levers, axis=1)))
-    # Where y did not follow x because the slope is small, ask what keeping the rows would do.
-    if (unclear := ~follows & ~wrong).any():
-        left, gains, _ = np.linalg.svd(levers[unclear], full_matrices=False)
-        shift = np.abs(gains / (1 + gains**2) * (on_line[unclear] @ left)).max()
-        wrong[unclear] = shift > _LARGEST_SHIFT or max(shift, 1) * gains[0] > _LARGEST_GAIN
-    return wrong
 
 
 def _group_stretch(residuals: np.ndarray, design: np.ndarray, rows: np.ndarray) -> np.ndarray:

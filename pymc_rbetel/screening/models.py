@@ -1,0 +1,65 @@
+"""The screen for a whole model. A front end needs only `screen_model` and `kept_rows`."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from pymc_rbetel.estimation.rows import Rows
+from pymc_rbetel.screening.adaptive import adaptive_screen
+from pymc_rbetel.screening.pilots import PILOTS
+from pymc_rbetel.screening.pilots.base import Passes, Predictions, Problem
+from pymc_rbetel.screening.stages import SURE
+from pymc_rbetel.screening.weights import among_peers, warn_of_lost_weight
+
+
+def kept_rows(log_odds: np.ndarray) -> np.ndarray:
+    """Tell which rows are more likely good than not, at the share that the log odds suggest."""
+    v = 0.9
+    for _ in range(50):
+        chances = special.expit(log_odds + special.logit(v))
+        v = max((chances.sum() + 2) / (len(chances) + 3), 0.5)
+    return chances >= min(0.5, np.median(chances))
+
+
+def _judge(fit: Predictions) -> np.ndarray:
+    log_odds = np.where(fit.misplaced, -SURE, SURE)
+    log_odds[fit.judged] = adaptive_screen(fit.y[fit.judged], fitted=fit.fitted[fit.judged])
+    return log_odds
+
+
+def _judge_twice(passes: Passes) -> np.ndarray:
+    """Judge the first fit, and then the fit to the rows that it keeps. Only the last may warn."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        kept = kept_rows(_judge(passes.first))
+    return _judge(passes.refit(kept))
+
+
+def _log_odds(pilot: str, problem: Problem) -> np.ndarray:
+    if pilot == "linear" and not problem.factors:
+        # The MM fit is efficient as it is, so it needs no second pass.
+        rows = problem.rows
+        return adaptive_screen(
+            rows.y - rows.offset, rows.X, Z=rows.Z if problem.instrumented else None
+        )
+    return _judge_twice(PILOTS["panels" if pilot == "linear" else pilot](problem))
+
+
+def screen_model(
+    pilot: str,
+    rows: Rows,
+    *,
+    columns: np.ndarray,
+    instrumented: bool = False,
+    factors: Sequence[np.ndarray] = (),
+    weights_name: object = None,
+) -> np.ndarray:
+    """Return each row's log odds, under the ``pilot`` that the model's family names.
+
+    `Problem` describes the data. A warning calls the rows' weights by ``weights_name``.
+    """
+    problem = Problem(rows, columns, instrumented, factors)
+    log_odds = among_peers(lambda chosen: _log_odds(pilot, problem.where(chosen)), rows.weights)
+    warn_of_lost_weight(~kept_rows(log_odds), rows.weights, weights_name)
+    return log_odds

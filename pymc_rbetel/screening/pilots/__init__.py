@@ -1,0 +1,12 @@
+"""The first stage: robust fits, whose residuals the mixture judges.
+
+`linear` and `given` hand the mixture a `Pilot`. Any other model needs only predictions: write a
+function from a `Problem` to its `Passes`, list it here, and name it in `Family.pilot`.
+"""
+
+from collections.abc import Callable
+
+from pymc_rbetel.screening.pilots import counts, panels
+from pymc_rbetel.screening.pilots.base import Passes, Problem
+
+PILOTS: dict[str, Callable[[Problem], Passes]] = {"counts": counts.passes, "panels": panels.passes}

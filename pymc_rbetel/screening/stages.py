@@ -1,0 +1,94 @@
+"""Run the three stages on checked arrays: pilot, mixture and report."""
+
+import numpy as np
+from scipy import special
+
+from pymc_rbetel.estimation.scales import spread
+from pymc_rbetel.exceptions import ScreenWarning, warn
+from pymc_rbetel.screening.long_tails import warn_of_long_tails
+from pymc_rbetel.screening.mixture.verdict import judge
+from pymc_rbetel.screening.piles import censored, explained, find_piles
+from pymc_rbetel.screening.pilots import given, linear
+from pymc_rbetel.screening.report import Findings, ScreenReport
+from pymc_rbetel.screening.rounding import jitter
+
+_SPARE_ROWS = 7  # beyond the pilot's coefficients, to learn a shape from
+_LUMPY = 0.1  # the share of one value of y that rules out normal errors
+SURE = 25.0  # the log odds of a verdict that needs no mixture
+_FAR = 30.0  # in units of the spread of y, where there is no shape to go by
+
+
+def _orientation(y: np.ndarray, columns: np.ndarray) -> float:
+    """Return a sign that flips with y, so that y and −y take the very same path."""
+    bounded = np.arctan(y)
+    for weights in (1.0, *np.arctan(columns.T)):
+        if abs(lean := np.mean(bounded * weights)) > 1e-9:
+            return float(np.sign(lean))
+    return 1.0
+
+
+def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) -> Findings:
+    """Judge rows that are in standard units and in a standard order."""
+    rounded = np.round(y, 9)
+    piles = explained(rounded, find_piles(rounded), design)
+    usable = ~np.any(piles, axis=0)
+    line = verdict = None
+    if usable.sum() >= _SPARE_ROWS + design.shape[1] and len(np.unique(rounded[usable])) > 2:
+        untied = y.copy()
+        untied[usable] += jitter(rounded[usable], spread(y))
+        if predictions is not None:
+            line = given.wrap(y, predictions, usable)
+        elif design.shape[1] > 1:
+            line = linear.regress(y, untied, design, usable)
+        else:
+            line = linear.constant(usable)
+        most = int(np.unique(rounded[~piles.coded], return_counts=True)[1].max())
+        if len(np.unique(np.round(untied - line.fitted, 12)[line.informative])) >= _SPARE_ROWS:
+            verdict = judge(y, untied, line, lumpy=most >= _LUMPY * len(y) + 3)
+
+    if line is None or verdict is None:
+        kept, misplaced, shown = piles.bound | piles.inner, np.zeros(len(y), bool), usable
+        odds = np.where(np.abs(y) > _FAR * spread(y[~piles.coded]), -SURE, SURE)
+    else:
+        # The mixture saw no pile, so it cannot judge one. A floor may lie any distance
+        # from the fit, but a value amid the others may not.
+        kept = censored(rounded, piles.bound, line.fitted, line.informative) | line.exact
+        kept |= piles.inner & (np.abs(verdict.residuals) < 6)
+        odds, misplaced, shown = verdict.odds, line.misplaced, line.informative
+    odds = np.where(kept, SURE, odds)
+    odds = np.where(piles.coded | misplaced, np.minimum(odds, -SURE), odds)
+    return Findings(odds, verdict, shown, kept & ~misplaced, piles.coded, misplaced)
+
+
+def run(y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None) -> ScreenReport:
+    """Screen checked arrays, and warn of what the user should look at."""
+    n, design = len(y), linear.standardise(columns)
+    if n < (needed := _SPARE_ROWS + design.shape[1]):
+        raise ValueError(
+            f"{n} rows are too few to learn the errors' shape from; this model needs {needed}. "
+            "Use rb.screen, which takes the errors to be normal, or keep all rows with BETEL "
+            "(robust=False)."
+        )
+    centre, unit = np.median(y), spread(y)
+    if unit == 0:
+        raise ValueError("y is one value in every row, so there is nothing to screen. Check y.")
+    keys = design[:, 1:] if predictions is None else np.abs(predictions - centre)[:, None] / unit
+    unit *= _orientation((y - centre) / unit, keys)
+    y = np.clip((y - centre) / unit, -1e60, 1e60)
+    if predictions is None:
+        order = np.lexsort((y, *design.T[:0:-1]))
+    else:
+        predictions = np.clip((predictions - centre) / unit, -1e60, 1e60)
+        order = np.lexsort((y, predictions))
+        predictions = predictions[order]
+    y, design = y[order], design[order]
+    findings = _examine(y, design, predictions)
+
+    # The model's v supplies the shares again, so take them out.
+    doubted = special.expit(-findings.odds).sum()
+    log_odds = np.empty(n)
+    log_odds[order] = findings.odds - np.log((n - doubted + 2) / (doubted + 1))
+    if concern := findings.concern():
+        warn(concern, ScreenWarning)
+    warn_of_long_tails(columns, findings.misplaced[np.argsort(order)])
+    return ScreenReport(log_odds, findings, float(np.sign(unit)))
