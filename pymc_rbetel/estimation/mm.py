@@ -5,12 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_rbetel.estimation import bisquare
+from pymc_rbetel.estimation.scales import MAD_TO_SD
 from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.inputs.arrays import ArrayLike
 
+# Columns that differ by less are mixed apart first, as the normal equations square this ratio.
+_NEARLY_COLLINEAR = 1e-5
+_ROUNDING = 1e-13  # a scale this far below the size of y is rounding error
 _ZERO_SCALE = (
     "The robust scale is zero, because more than half of y {}. Pass scale=, the standard "
     "deviation of the good rows' errors, to rb.screen or to the moment function."
@@ -50,7 +54,7 @@ def data_values(data: TensorLike, name: str) -> Any:
 def location_scale(y: TensorLike) -> float:
     """Return 1.4826 times the median absolute deviation, or refuse if that is zero."""
     values = arrays.as_vector(y, "y")
-    scale = 1.4826 * float(np.median(np.abs(values - np.median(values))))
+    scale = MAD_TO_SD * float(np.median(np.abs(values - np.median(values))))
     if scale == 0:
         raise ValueError(_ZERO_SCALE.format("is one value"))
     return scale
@@ -87,16 +91,15 @@ def fit_checked(response: np.ndarray, design: np.ndarray, scale: float | None) -
     """Do the same for arrays that have been checked."""
     # The search is random but seeded. Sorted rows make it blind to their order too.
     order = np.lexsort((response, *design.T[::-1]))
-    given, mix = design, rank.separating_mix(design, 1e-5)
+    given, mix = design, rank.separating_mix(design, _NEARLY_COLLINEAR)
     mix, design = (np.eye(design.shape[1]), design) if mix is None else (mix, design @ mix)
     units = np.array([np.median(np.abs(column[column != 0])) for column in design.T])
     rows, mix = design / units, mix / units
-    # A scale this far below the size of y is rounding error.
-    floor = 1e-13 * float(np.median(np.abs(response[response != 0]))) if response.any() else 1.0
+    floor = _ROUNDING * float(np.median(np.abs(response[response != 0]))) if response.any() else 1.0
     coef, s_scale = bisquare.s_estimate(response[order], rows[order], floor)
     if scale is None:
         # Terms that cancel one another leave more rounding error than y alone has.
-        rounding = floor + 1e-14 * np.median(np.abs(given) @ np.abs(mix @ coef))
+        rounding = floor + bisquare.CANCELLATION * np.median(np.abs(given) @ np.abs(mix @ coef))
         exact = np.abs(response - rows @ coef) <= rounding
         if s_scale <= rounding or 2 * exact.sum() > len(rows) + len(coef):
             return MMResult(mix @ coef, 0.0, np.zeros(len(coef)), (response - rows @ coef) * ~exact)

@@ -4,9 +4,16 @@ import numpy as np
 
 from pymc_rbetel.estimation.scales import from_median
 
-_FEWEST = 8
-_REACH = 3.0
-_SPACINGS = 8.0
+_FEWEST = 8  # distances from the median; fewer have no tail to judge a gap by
+_BODY = 0.85  # the share that is never cut off; a larger group apart is no slip, but a population
+_MORE_ROWS = 3  # may be cut off beside that share, which matters in a small sample
+# Hill's estimate starts from this many spacings of a moderate tail, between a normal's and a
+# lognormal's, since the first few spacings alone would be too noisy.
+_PRIOR_SPACINGS, _PRIOR_INDEX = 3, 0.35
+_SPACINGS = 8.0  # times the mean spacing; chance gives that once in e⁸, about 3,000
+_REACH = 3.0  # times the distance at which the tail begins: nearer values have little leverage
+_STEP = 1.15  # the least ratio across a gap; among many rows, far smaller ones are significant
+_TIED = 1e-9  # a relative difference that is only rounding error
 
 
 def beyond_gap(values: np.ndarray) -> np.ndarray:
@@ -20,14 +27,14 @@ def beyond_gap(values: np.ndarray) -> np.ndarray:
     ordered = np.sort(distances[distances > 0])
     if len(ordered) < _FEWEST:
         return np.zeros(len(values), bool)
-    # Up to 15% of the values may be cut off, and more in a small sample.
-    tail = ordered[int(0.85 * len(ordered)) - 3 :]
-    tail = tail[np.r_[tail[1:] > tail[:-1] * (1 + 1e-9), True]]
+    tail = ordered[int(_BODY * len(ordered)) - _MORE_ROWS :]
+    tail = tail[np.r_[tail[1:] > tail[:-1] * (1 + _TIED), True]]
     spacings = np.diff(np.log(tail)) * np.arange(len(tail) - 1, 0, -1)
-    # Hill's estimate from the spacings before each, with three more of a moderate tail.
-    index = (np.cumsum(spacings) - spacings + 3 * 0.35) / (np.arange(len(spacings)) + 3)
+    # Hill's estimate from the spacings before each.
+    before = np.cumsum(spacings) - spacings + _PRIOR_SPACINGS * _PRIOR_INDEX
+    index = before / (np.arange(len(spacings)) + _PRIOR_SPACINGS)
     wide = (spacings > _SPACINGS * index) & (tail[1:] > _REACH * tail[0])
-    wide &= tail[1:] > 1.15 * tail[:-1]
+    wide &= tail[1:] > _STEP * tail[:-1]
     if not wide.any():
         return np.zeros(len(values), bool)
     return distances > tail[np.argmax(wide)]

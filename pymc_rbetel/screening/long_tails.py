@@ -7,6 +7,7 @@ from pymc_rbetel.screening.gaps import beyond_gap
 
 _REACH = 5.0  # times the largest value that is kept; a slip of units or digits goes further
 _SKEW = 1.5  # the upper tail's length over the lower one's; a lognormal with σ = 0.25 has this
+_TAIL = 0.05  # the share beyond each tail's end: far enough out to show skew, yet no single row
 
 
 def _in_long_tail(x: np.ndarray, doubted: np.ndarray) -> int:
@@ -16,7 +17,7 @@ def _in_long_tail(x: np.ndarray, doubted: np.ndarray) -> int:
     apart = beyond_gap(x)
     if not (remote := doubted & apart & (x > np.median(x))).any():
         return 0
-    low, middle, high = np.quantile(x[~apart], [0.05, 0.5, 0.95])
+    low, middle, high = np.quantile(x[~apart], [_TAIL, 0.5, 1 - _TAIL])
     if high - middle < _SKEW * (middle - low):
         return 0
     ordinary = x < _REACH * x[~doubted].max(initial=0)

@@ -13,12 +13,16 @@ from pymc_rbetel.screening.pilots.base import Passes, Predictions, Problem
 from pymc_rbetel.screening.stages import SURE
 from pymc_rbetel.screening.weights import among_peers, warn_of_lost_weight
 
+# The share v of good rows is a fixed point. From a high start it finds the one with fewest doubted.
+_FIRST_SHARE, _STEPS = 0.9, 50
+
 
 def kept_rows(log_odds: np.ndarray) -> np.ndarray:
     """Tell which rows are more likely good than not, at the share that the log odds suggest."""
-    v = 0.9
-    for _ in range(50):
+    v = _FIRST_SHARE
+    for _ in range(_STEPS):
         chances = special.expit(log_odds + special.logit(v))
+        # The mean under the prior TruncatedBeta(2, 1), which keeps v above 1/2.
         v = max((chances.sum() + 2) / (len(chances) + 3), 0.5)
     return chances >= min(0.5, np.median(chances))
 

@@ -5,12 +5,30 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pymc_rbetel.screening.mixture import densities as mx
-from pymc_rbetel.screening.mixture.verdict import Verdict
+from pymc_rbetel.screening.mixture.verdict import Verdict, is_large_group
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _GOOD, _DOUBTED = "#3b6fb6", "#c0182c"
+
+# More coded rows than this share bring a warning, as so common a value may well be real. The
+# further rows keep a small sample quiet.
+_CODED_SHARE, _CODED_ROWS = 0.1, 5
+
+# These choose only the words for a bulk.
+_SLIGHT_LEAN = 0.12  # of τρ, below which a histogram looks symmetric
+_HEAVY_TAIL = 0.3  # of τ, below which it looks normal
+_ENDS = 1.5  # the normal score of a low or a high fitted value: 7% lie beyond each
+
+# These set only the look of the plot.
+_LINEAR = 2  # robust sds, beyond which the axis is compressed
+_TICKS, _SHORT_AXIS = 14, 12  # the most ticks, and the length up to which 2 and 5 get one
+_BINS = 12, 90  # the fewest and the most
+_MARGIN = 0.1  # on the compressed axis
+_POINTS = 600  # of a curve
+_LEVELS = np.linspace(0.01, 0.99, 50)  # the fitted values' quantiles that the bulk is averaged over
+_LOWEST, _HEADROOM = 0.05, 3.0  # rows per bin, so that one row shows; and room for the legend
 
 
 class Findings(NamedTuple):
@@ -32,13 +50,13 @@ class Findings(NamedTuple):
                 "from. So only values of y that stand far off are doubted, and the regressors "
                 "are not checked. For such data, a binary y among them, use BETEL (robust=False)."
             )
-        if coded > n / 10 + 5:
+        if coded > _CODED_SHARE * n + _CODED_ROWS:
             return (
                 f"{coded / n:.0%} of the rows repeat a value far from the rest of y. The screen "
                 "takes it for a code for missing data, and doubts them. If so, remove these rows. "
                 "If the value is real, such as a zero on a log scale, use BETEL (robust=False)."
             )
-        if doubted > n / 4 + 10:
+        if is_large_group(doubted, n):
             return (
                 f"The screen doubts {doubted / n:.0%} of the rows, which lie apart from the rest. "
                 "If they are a sound group of their own, add the regressor that tells them apart, "
@@ -58,10 +76,10 @@ def _form(fit: mx.Mixture, side: float) -> str:
     if fit.form.skewed:
         lean = side * fit.theta[mx.TAIL] * np.tanh(fit.theta[mx.SKEW])
         shape = f"skewed to the {'right' if lean > 0 else 'left'}"
-        if abs(lean) < 0.12:
-            shape = "heavy-tailed" if fit.theta[mx.TAIL] > 0.3 else "nearly normal"
+        if abs(lean) < _SLIGHT_LEAN:
+            shape = "heavy-tailed" if fit.theta[mx.TAIL] > _HEAVY_TAIL else "nearly normal"
     if fit.form.degree:
-        low, middle, high = (fit.log_scale(side * u) for u in (-1.5, 0, 1.5))
+        low, middle, high = (fit.log_scale(side * u) for u in (-_ENDS, 0, _ENDS))
         trend = (
             "varies"
             if (high - middle) * (middle - low) <= 0
@@ -76,8 +94,8 @@ def _form(fit: mx.Mixture, side: float) -> str:
 def _ticks(span: float) -> list[float]:
     """Return round numbers that lie well apart on a compressed axis of this length."""
     ticks = [0.0]
-    for tick in np.outer(10.0 ** np.arange(16), [1, 2, 5] if span < 12 else [1]).ravel():
-        if np.arcsinh(tick / 2) - np.arcsinh(ticks[-1] / 2) > span / 14:
+    for tick in np.outer(10.0 ** np.arange(16), [1, 2, 5] if span < _SHORT_AXIS else [1]).ravel():
+        if np.arcsinh(tick / _LINEAR) - np.arcsinh(ticks[-1] / _LINEAR) > span / _TICKS:
             ticks.append(tick)
     return sorted({*ticks, *(-tick for tick in ticks[1:])})
 
@@ -143,32 +161,35 @@ class ScreenReport:
         if ax is None:
             ax = plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
         # Bins are equally wide on the compressed axis, and the curves are in rows per bin.
-        places, doubted = np.arcsinh(verdict.untied[found.shown] / 2), found.odds[found.shown] < 0
-        bins = int(np.clip(np.ptp(places) * len(places) ** (1 / 3), 12, 90))
-        edges = np.linspace(places.min() - 0.1, places.max() + 0.1, bins + 1)
+        places = np.arcsinh(verdict.untied[found.shown] / _LINEAR)
+        doubted = found.odds[found.shown] < 0
+        bins = int(np.clip(np.ptp(places) * len(places) ** (1 / 3), *_BINS))
+        edges = np.linspace(places.min() - _MARGIN, places.max() + _MARGIN, bins + 1)
         ax.hist(
-            [2 * self._side * np.sinh(places[rows]) for rows in (~doubted, doubted)],
-            sorted(2 * self._side * np.sinh(edges)),
+            [_LINEAR * self._side * np.sinh(places[rows]) for rows in (~doubted, doubted)],
+            sorted(_LINEAR * self._side * np.sinh(edges)),
             stacked=True,
             color=[_GOOD, _DOUBTED],
             alpha=0.45,
             label=["Kept rows", "Doubted rows"],
         )
-        grid = 2 * np.sinh(np.linspace(edges[0], edges[-1], 600))
-        per_bin = len(places) * (edges[1] - edges[0]) * np.hypot(2, grid)
-        scores = np.quantile(verdict.scores[found.shown], np.linspace(0.01, 0.99, 50))[:, None]
+        grid = _LINEAR * np.sinh(np.linspace(edges[0], edges[-1], _POINTS))
+        per_bin = len(places) * (edges[1] - edges[0]) * np.hypot(_LINEAR, grid)
+        scores = np.quantile(verdict.scores[found.shown], _LEVELS)[:, None]
         bulk = np.atleast_2d(np.exp(verdict.mixture.log_bulk(grid, scores))).mean(axis=0)
         outliers = np.exp(verdict.mixture.log_outliers(grid))
         ax.plot(self._side * grid, per_bin * bulk, color=_GOOD, label="Fitted bulk")
         ax.plot(self._side * grid, per_bin * outliers, color=_DOUBTED, label="Fitted outliers")
-        ax.set_xscale("asinh", linear_width=2)
+        ax.set_xscale("asinh", linear_width=_LINEAR)
         ax.set_xticks(_ticks(np.ptp(edges)))
         ax.set_xlim(*np.sort(self._side * grid[[0, -1]]))
         ax.set_yscale("log")
         ax.minorticks_off()
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter("{x:g}")
-        ax.set_ylim(0.05, 3.0 * np.r_[np.histogram(places, edges)[0], per_bin * bulk].max())
+        ax.set_ylim(
+            _LOWEST, _HEADROOM * np.r_[np.histogram(places, edges)[0], per_bin * bulk].max()
+        )
         ax.set(xlabel="Residual, in robust standard deviations", ylabel="Rows")
         ax.set_title(self.form.capitalize(), fontsize="medium")
         ax.legend(frameon=False, fontsize="small")

@@ -12,24 +12,30 @@ from pymc_rbetel.screening.pilots import given, linear
 from pymc_rbetel.screening.report import Findings, ScreenReport
 from pymc_rbetel.screening.rounding import jitter
 
-_SPARE_ROWS = 7  # beyond the pilot's coefficients, to learn a shape from
-_LUMPY = 0.1  # the share of one value of y that rules out normal errors
-SURE = 25.0  # the log odds of a verdict that needs no mixture
-_FAR = 30.0  # in units of the spread of y, where there is no shape to go by
+SURE = 25.0  # the log odds of a verdict that needs no mixture: beyond what any share v can undo
+_SPARE_ROWS = 7  # beyond the pilot's coefficients: about what a mixture's simplest form has to fit
+# One value in this share of the rows, and a few more for a small sample, rules out normal errors.
+_LUMPY, _LUMPY_ROWS = 0.1, 3
+_INNER_REACH = 6  # robust sds from the fit, within which a row of an inner pile is surely sound
+_FAR = 30.0  # spreads of y; with no shape to go by, only what no tail could explain is doubted
+# In spreads of y, values that agree to this many decimals are tied, so that a change of units
+# parts no ties. Residuals have been spread out, and only rounding error makes them equal.
+_DECIMALS, _RESIDUAL_DECIMALS = 9, 12
+_NO_LEAN = 1e-9  # a mean that is rounding error, as for a symmetric y
 
 
 def _orientation(y: np.ndarray, columns: np.ndarray) -> float:
     """Return a sign that flips with y, so that y and −y take the very same path."""
     bounded = np.arctan(y)
     for weights in (1.0, *np.arctan(columns.T)):
-        if abs(lean := np.mean(bounded * weights)) > 1e-9:
+        if abs(lean := np.mean(bounded * weights)) > _NO_LEAN:
             return float(np.sign(lean))
     return 1.0
 
 
 def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) -> Findings:
     """Judge rows that are in standard units and in a standard order."""
-    rounded = np.round(y, 9)
+    rounded = np.round(y, _DECIMALS)
     piles = explained(rounded, find_piles(rounded), design)
     usable = ~np.any(piles, axis=0)
     line = verdict = None
@@ -43,8 +49,9 @@ def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) 
         else:
             line = linear.constant(usable)
         most = int(np.unique(rounded[~piles.coded], return_counts=True)[1].max())
-        if len(np.unique(np.round(untied - line.fitted, 12)[line.informative])) >= _SPARE_ROWS:
-            verdict = judge(y, untied, line, lumpy=most >= _LUMPY * len(y) + 3)
+        residuals = np.round(untied - line.fitted, _RESIDUAL_DECIMALS)[line.informative]
+        if len(np.unique(residuals)) >= _SPARE_ROWS:
+            verdict = judge(y, untied, line, lumpy=most >= _LUMPY * len(y) + _LUMPY_ROWS)
 
     if line is None or verdict is None:
         kept, misplaced, shown = piles.bound | piles.inner, np.zeros(len(y), bool), usable
@@ -53,7 +60,7 @@ def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) 
         # The mixture saw no pile, so it cannot judge one. A floor may lie any distance
         # from the fit, but a value amid the others may not.
         kept = censored(rounded, piles.bound, line.fitted, line.informative) | line.exact
-        kept |= piles.inner & (np.abs(verdict.residuals) < 6)
+        kept |= piles.inner & (np.abs(verdict.residuals) < _INNER_REACH)
         odds, misplaced, shown = verdict.odds, line.misplaced, line.informative
     odds = np.where(kept, SURE, odds)
     odds = np.where(piles.coded | misplaced, np.minimum(odds, -SURE), odds)
@@ -74,17 +81,17 @@ def run(y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None) -> S
         raise ValueError("y is one value in every row, so there is nothing to screen. Check y.")
     keys = design[:, 1:] if predictions is None else np.abs(predictions - centre)[:, None] / unit
     unit *= _orientation((y - centre) / unit, keys)
-    y = np.clip((y - centre) / unit, -1e60, 1e60)
+    y = np.clip((y - centre) / unit, -linear.LARGEST, linear.LARGEST)
     if predictions is None:
         order = np.lexsort((y, *design.T[:0:-1]))
     else:
-        predictions = np.clip((predictions - centre) / unit, -1e60, 1e60)
+        predictions = np.clip((predictions - centre) / unit, -linear.LARGEST, linear.LARGEST)
         order = np.lexsort((y, predictions))
         predictions = predictions[order]
     y, design = y[order], design[order]
     findings = _examine(y, design, predictions)
 
-    # The model's v supplies the shares again, so take them out.
+    # The model's v supplies the shares again, so take them out, as its Beta(2, 1) would see them.
     doubted = special.expit(-findings.odds).sum()
     log_odds = np.empty(n)
     log_odds[order] = findings.odds - np.log((n - doubted + 2) / (doubted + 1))

@@ -14,6 +14,7 @@ from pymc_rbetel.exceptions import ScreenWarning, warn
 
 _LIGHT = 0.1  # of the total weight: rows that share this little hardly move the estimate
 _HEAVY_LOSS = 0.25  # of the total weight: without this much, the estimate is for another population
+_OUT_OF_PROPORTION = 2  # times their share of the rows; less is what equal weights would lose too
 
 
 def _heavy_rows(weights: np.ndarray) -> np.ndarray:
@@ -39,7 +40,8 @@ def among_peers(screen: Callable[[np.ndarray], np.ndarray], weights: np.ndarray)
 
 def warn_of_lost_weight(doubted: np.ndarray, weights: np.ndarray, name: object) -> None:
     """Warn if the ``doubted`` rows hold much of the weight, and far more than their share."""
-    if (lost := weights @ doubted / weights.sum()) > max(_HEAVY_LOSS, 2 * doubted.mean()):
+    lost = weights @ doubted / weights.sum()
+    if lost > max(_HEAVY_LOSS, _OUT_OF_PROPORTION * doubted.mean()):
         warn(
             f"The screen doubts {doubted.sum()} of {len(doubted)} rows, but they hold {lost:.0%} "
             f"of the weights {name!r}, so the fit describes the lighter rows. If "

@@ -14,7 +14,9 @@ def test_without_a_taper_the_bulk_is_johnsons_su():
     theta, r = np.zeros(mx.CLUSTERS), np.linspace(-9, 30, 40)
     theta[[mx.TAIL, mx.SKEW, mx.TAPER]] = 0.7, 0.5, 1e-12
     su = stats.johnsonsu(-0.5 / 0.7, 1 / 0.7, -np.tanh(0.5) / 0.7, 1 / (0.7 * np.cosh(0.5)))
-    assert_allclose(mx.bulk(theta, mx.Form(skewed=True), r, 0.0)[0], su.logpdf(r), rtol=1e-8)
+    assert_allclose(
+        mx.bulk(theta, mx.Form(skewed=True), r, 0.0).log_density, su.logpdf(r), rtol=1e-8
+    )
 
 
 def test_the_parts_are_densities():

@@ -8,29 +8,53 @@ from scipy import optimize
 from pymc_rbetel.screening.mixture import densities as mx
 from pymc_rbetel.screening.mixture.densities import Form, Mixture
 
-# Each parameter's weak normal prior, which settles what the data leave open, and its limits.
-_MEAN, _SD, _LOWER, _UPPER = np.transpose(
-    [
-        (0, 30, -np.inf, np.inf),  # LOCATION
-        (0, 1, -5, 5),  # DRIFT
-        (0, 0.3, -2, 2),  # BEND
-        (0, 1, -4, 4),  # SCALE
-        (0, 1, -2, 2),  # SLOPE
-        (0, 0.2, -0.5, 0.5),  # CURVE
-        (0, 0.7, 0.1, 1.5),  # TAIL
-        (0, 2, -3, 3),  # SKEW
-        (0, 0.3, 1e-4, 0.25),  # TAPER
-        (-5, 4, -20, 0),  # WILD
-        (3, 4, np.log(5), 40),  # SIZE
-        (0.8, 0.2, 0.25, 1),  # RANGE
-        (0, 2, -6, 6),  # SIDE
-    ]
-)
+
+class _Parameter(NamedTuple):
+    """A weak normal prior, which settles what the data leave open, and hard limits."""
+
+    mean: float
+    sd: float
+    lower: float
+    upper: float
+
+
+# Residuals are in robust sds about their median, so the bulk starts near location 0 and scale 1.
+# The limits keep a part from shrinking onto one row, or from taking over another part's job.
+_PARAMETERS = {
+    mx.LOCATION: _Parameter(0, 30, -np.inf, np.inf),  # as good as flat
+    mx.DRIFT: _Parameter(0, 1, -5, 5),  # a skewed bulk's median moves with its scale
+    mx.BEND: _Parameter(0, 0.3, -2, 2),  # tighter, as u² is large in the outer rows
+    mx.SCALE: _Parameter(0, 1, -4, 4),  # within a factor of 55 of the pilot's
+    mx.SLOPE: _Parameter(0, 1, -2, 2),  # a factor of e for each sd of the fitted values
+    mx.CURVE: _Parameter(0, 0.2, -0.5, 0.5),  # tight for the same reason as BEND
+    mx.TAIL: _Parameter(0, 0.7, 0.1, 1.5),  # from nearly normal to a lognormal with σ = 1.5
+    mx.SKEW: _Parameter(0, 2, -3, 3),  # up to ρ = 0.995, where one side ends abruptly
+    mx.TAPER: _Parameter(0, 0.3, 1e-4, 0.25),  # from a lognormal's tails to exponential ones
+    mx.WILD: _Parameter(-5, 4, -20, 0),  # about 1% of the rows, and never more than the bulk
+    mx.SIZE: _Parameter(3, 4, np.log(5), 40),  # about 20 sds; under 5 they would be a tail
+    mx.RANGE: _Parameter(0.8, 0.2, 0.25, 1),  # broad, as a narrow group is a cluster
+    mx.SIDE: _Parameter(0, 2, -6, 6),  # either side, and neither is ever ruled out
+}
+_MEAN, _SD, _LOWER, _UPPER = np.transpose([_PARAMETERS[place] for place in range(mx.CLUSTERS)])
+# A cluster is never larger than the bulk, and its scale has the same limits.
+_LEAST_CLUSTER = mx.Cluster(log_odds=-12, centre=-np.inf, log_scale=-4)
+_MOST_CLUSTER = mx.Cluster(log_odds=0, centre=np.inf, log_scale=4)
 _NORMAL_SD = 0.3  # of a lone normal bulk's log scale, which the pilot has estimated already
-_CLUSTER_SD = 0.2  # of a cluster's log scale about the bulk's
+_CLUSTER_SD = 0.2  # of a cluster's log scale about the bulk's: its rows are good ones, shifted
 # Each wild row costs this much in the fit, so that a tail goes to the bulk if it nearly can.
 _HANDICAP = 0.3
+
+# Thinning bounds the cost of a fit. More rows than the first number become at most `_CELLS` cells
+# on each side, of which about the outer `_TAIL_ROWS` are single rows.
 _MOST_ROWS, _CELLS, _TAIL_ROWS = 2000, 600, 60
+_NEGLIGIBLE = -50  # a log share of a row that is lost in rounding beside the largest
+
+# Rough information, which sets only the optimiser's units: a row's for τ, atanh ρ and λ², and the
+# priors', which is 1 / 0.2² for the two tight ones and little for the rest.
+_SHAPE_INFORMATION, _TIGHT_PRIOR, _WEAK_PRIOR = (1, 0.15, 1), 25, 0.3
+# It stops at a small fraction of a standard error from the top, and remembers as many steps as
+# there can be parameters.
+_OPTIONS = {"ftol": 0, "gtol": 2e-3, "maxiter": 300, "maxcor": 20}
 
 
 class Sample(NamedTuple):
@@ -68,34 +92,33 @@ def _log_prior(theta: np.ndarray, form: Form) -> tuple[float, np.ndarray]:
 
 def objective(theta: np.ndarray, form: Form, sample: Sample) -> tuple[float, np.ndarray]:
     """Return the penalised log likelihood and its gradient."""
-    r, u, weights = sample
-    shares, clusters = mx.log_shares(theta), theta[mx.CLUSTERS :].reshape(-1, 3)
-    log_bulk, _, *by_bulk = mx.bulk(theta, form, r, u)
-    others = [mx.wild(theta, r), *(mx.cluster(centre, scale, r) for _, centre, scale in clusters)]
-    logs = np.array([log_bulk, *(part[0] for part in others), mx.stray(r, weights.sum())])
+    r, u, weights = sample.residuals, sample.scores, sample.weights
+    shares, bulk = mx.log_shares(theta), mx.bulk(theta, form, r, u)
+    others = [mx.wild(theta, r), *(mx.cluster(each, r) for each in mx.clusters(theta))]
+    logs = np.array(
+        [bulk.log_density, *(part.log_density for part in others), mx.stray(r, weights.sum())]
+    )
     logs[:-1] += shares[:, None]
     logs[1] -= _HANDICAP
     peak = logs.max(axis=0)
     logs -= peak
     # How many rows each part takes, of those that each residual stands for.
-    taken = np.exp(np.maximum(logs, -50)) * (logs > -50)
+    taken = np.exp(np.maximum(logs, _NEGLIGIBLE)) * (logs > _NEGLIGIBLE)
     total = taken.sum(axis=0)
     taken *= weights / total
 
     value, gradient = _log_prior(theta, form)
-    for place, by in zip(
-        (mx.LOCATION, mx.SCALE, mx.TAIL, mx.SKEW, mx.TAPER), by_bulk, strict=False
-    ):
+    for place, by in bulk.derivatives.items():
         gradient[place] += taken[0] @ by
     if form.degree:
         for power, rows in enumerate((tilted := taken[0] * u, tilted * u), 1):
-            gradient[mx.LOCATION + power] += rows @ by_bulk[0]
-            gradient[mx.SCALE + power] += rows @ by_bulk[1]
+            gradient[mx.LOCATION + power] += rows @ bulk.derivatives[mx.LOCATION]
+            gradient[mx.SCALE + power] += rows @ bulk.derivatives[mx.SCALE]
     counts = taken[:-1].sum(axis=1)
     by_odds = counts - counts.sum() * np.exp(shares)
     by_others = []
-    for k, (_, *derivatives) in enumerate(others, 1):
-        by_others += [by_odds[k], *(taken[k] @ by for by in derivatives)]
+    for k, part in enumerate(others, 1):
+        by_others += [by_odds[k], *(taken[k] @ by for by in part.derivatives)]
     gradient[mx.WILD :] += by_others
     return value + weights @ (peak + np.log(total)), gradient
 
@@ -104,18 +127,19 @@ def _precisions(theta: np.ndarray, rows: float) -> np.ndarray:
     """Guess one over each parameter's standard error. In such units a few steps suffice."""
     bulk, wild, *clusters = rows * np.exp(mx.log_shares(theta))
     sharp = np.exp(-2 * theta[mx.SCALE])
-    information = [bulk * each for each in (sharp, sharp, 2 * sharp, 2, 2, 4, 1, 0.15, 1)]
-    information += [wild, wild, 4 * wild + 25, wild / 8]
+    of_normal = sharp, sharp, 2 * sharp, 2, 2, 4  # for the location's and the log scale's terms
+    information = [bulk * each for each in (*of_normal, *_SHAPE_INFORMATION)]
+    information += [wild, wild, 4 * wild + _TIGHT_PRIOR, wild / 8]
     for count in clusters:
-        information += [count, count * sharp, 2 * count + 25]
-    return np.sqrt(np.array(information) + 0.3)
+        information += [count, count * sharp, 2 * count + _TIGHT_PRIOR]
+    return np.sqrt(np.array(information) + _WEAK_PRIOR)
 
 
 def fit(form: Form, start: np.ndarray, sample: Sample) -> Mixture:
     """Climb from ``start``, with the parameters that ``form`` lacks at 0."""
     free, rows = form.free(), sample.weights.sum()
-    lower = np.r_[_LOWER, [-12, -np.inf, -4] * form.clusters][free]
-    upper = np.r_[_UPPER, [0, np.inf, 4] * form.clusters][free]
+    lower = np.r_[_LOWER, [*_LEAST_CLUSTER] * form.clusters][free]
+    upper = np.r_[_UPPER, [*_MOST_CLUSTER] * form.clusters][free]
     theta = np.zeros(len(start))
     theta[free] = np.clip(start[free], lower, upper)
     units = _precisions(theta, rows)[free]
@@ -131,7 +155,7 @@ def fit(form: Form, start: np.ndarray, sample: Sample) -> Mixture:
         jac=True,
         method="L-BFGS-B",
         bounds=optimize.Bounds(lower * units, upper * units),
-        options={"ftol": 0, "gtol": 2e-3, "maxiter": 300, "maxcor": 20},
+        options=_OPTIONS,
     )
     theta[free] = result.x / units
     return Mixture(form, theta, rows, -result.fun, bool(result.success))

@@ -5,10 +5,35 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pymc_rbetel.estimation.scales import spread
+from pymc_rbetel.estimation.scales import MAD_TO_SD, spread
 from pymc_rbetel.screening.mixture import fitting, forms
-from pymc_rbetel.screening.mixture.densities import Mixture
+from pymc_rbetel.screening.mixture.densities import STRAY_ROWS, Mixture
 from pymc_rbetel.screening.pilots.base import Pilot
+
+# The core, which shapes the mixture, has the fitted values within this many robust sds: 97% of
+# normal ones. It is never less than this share of the rows.
+_CORE_REACH, _LEAST_CORE = 2.2, 0.75
+_ROUNDING = 1e-9  # in spreads of the fitted values, so that equal rows get equal odds
+_FURTHEST = 1e15  # robust sds; residuals are cut to this, so that the densities stay finite
+_LEAST_FREEDOM = 5  # of the Student-t; with fewer, its tails would excuse gross errors
+_LARGE_CLUSTERS = 0.15  # a share of the rows that inflates the pilot's scale, so it is no yardstick
+_CORE_VOTES = 20  # the outer rows' share of outliers leans on the core's, as if on this many rows
+_SHARE_STEPS = 20  # toward that share, which is a fixed point
+_WORTH_REFITTING = 0.01  # a form less probable than this hardly moves the average
+
+# A group with more than this share of the rows is as likely a population as errors. The further
+# rows spare a small sample, where a few outliers are a large share.
+_LARGE_SHARE, _LARGE_ROWS = 1 / 4, 10
+# Such a group is sound if, in the bulk's sds, it is broader than a shifted bulk would be, begins
+# near, and is not centred far off. These are judgments, made on durations cut off by a follow-up.
+_BROAD, _BEGINS, _CENTRED = 2.5, 8, 30
+_FIRST, _MOST = 0.02, 0.75  # its quantiles: where it begins, and one that gross errors do not reach
+_FROM, _UNTIL = 2, 2  # it is kept from this many sds out, up to this multiple of that last quantile
+_KEPT = 10  # the least log odds of its rows: sure enough for thousands of them
+
+# The price of width is due only from rows that are doubted anyway: half of it at these log odds.
+_DOUBTED = -2
+_LEAST_COLUMNS = 2  # given predictions hide their number of coefficients, so take it for a line's
 
 
 class Verdict(NamedTuple):
@@ -28,7 +53,7 @@ def _scores(fitted: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarra
     A scale that varies would absorb a cluster of leverage points, so they do not shape it.
     """
     ordered = np.sort(fitted[rows])
-    slack = 1e-9 * spread(ordered)
+    slack = _ROUNDING * spread(ordered)
     ranks = np.searchsorted(ordered, fitted - slack) + np.searchsorted(
         ordered, fitted + slack, "right"
     )
@@ -36,8 +61,9 @@ def _scores(fitted: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarra
     low, middle, high = np.quantile(ordered, [0.25, 0.5, 0.75])
     typical = spread(ordered) or 1.0
     reach = np.where(fitted > middle, max(high - middle, typical), max(middle - low, typical))
-    distance = np.abs(fitted - middle) / (1.4826 * reach)
-    return scores, rows & (distance <= max(2.2, np.quantile(distance[rows], 0.75)) + 1e-9)
+    distance = np.abs(fitted - middle) / (MAD_TO_SD * reach)
+    limit = max(_CORE_REACH, np.quantile(distance[rows], _LEAST_CORE))
+    return scores, rows & (distance <= limit + _ROUNDING)
 
 
 def _odds(fit: Mixture, r: np.ndarray, options: list[np.ndarray], spare: int) -> np.ndarray:
@@ -54,7 +80,7 @@ def _odds(fit: Mixture, r: np.ndarray, options: list[np.ndarray], spare: int) ->
             log_bulk = np.maximum(log_bulk, fit.log_bulk(r, u))
         else:
             log_bulk = np.maximum(log_bulk, student(fit.normal_score(r, u), fit.log_scale(u)))
-    if fit.form.skewed and fit.shares()[2:].sum() < 0.15:
+    if fit.form.skewed and fit.shares()[2:].sum() < _LARGE_CLUSTERS:
         # A bulk that ends abruptly must not condemn a row that a normal one would keep.
         log_bulk = np.maximum(log_bulk, student(r, 0))
     return log_bulk - fit.log_outliers(r)
@@ -66,10 +92,15 @@ def _with_own_share(odds: np.ndarray, share: float) -> np.ndarray:
     The mixture did not see these rows, and leverage points come in clusters.
     """
     shift = 0.0
-    for _ in range(20):
-        own = (special.expit(shift - odds).sum() + 20 * share) / (len(odds) + 20)
+    for _ in range(_SHARE_STEPS):
+        own = (special.expit(shift - odds).sum() + _CORE_VOTES * share) / (len(odds) + _CORE_VOTES)
         shift = max(special.logit(own) - special.logit(share), 0)
     return odds - shift
+
+
+def is_large_group(count: int, rows: int) -> bool:
+    """Tell whether ``count`` of the rows are too many to be taken for errors without a look."""
+    return count > _LARGE_SHARE * rows + _LARGE_ROWS
 
 
 def _second_group(r: np.ndarray, doubted: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -81,14 +112,15 @@ def _second_group(r: np.ndarray, doubted: np.ndarray, rows: np.ndarray) -> np.nd
     group, bulk = np.zeros(len(r), bool), r[rows & ~doubted]
     if not len(bulk):
         return group
-    scale = 1.4826 * spread(bulk)
+    scale = MAD_TO_SD * spread(bulk)
     for side in (-1, 1):
         distance = side * (r - np.median(bulk))
         apart = distance[rows & doubted & (distance > 0)]
-        if len(apart) > rows.sum() / 4 + 10:
-            first, middle, most = np.quantile(apart, [0.02, 0.5, 0.75])
-            if 1.4826 * spread(apart) > 2.5 * scale and first < 8 * scale and middle < 30 * scale:
-                group |= (distance > 2 * scale) & (distance < 2 * most)
+        if is_large_group(len(apart), rows.sum()):
+            first, middle, most = np.quantile(apart, [_FIRST, 0.5, _MOST])
+            broad = MAD_TO_SD * spread(apart) > _BROAD * scale
+            if broad and first < _BEGINS * scale and middle < _CENTRED * scale:
+                group |= (distance > _FROM * scale) & (distance < _UNTIL * most)
     return group
 
 
@@ -99,28 +131,31 @@ def _price_of_width(residuals: np.ndarray, odds: np.ndarray, pilot: Pilot) -> np
     long-tailed bulk gives it odds that are too mild to stand against this.
     """
     kept = pilot.informative & (odds >= min(0, np.median(odds[pilot.informative])))
-    share = max(pilot.columns, 2) * residuals**2 / (residuals[kept] @ residuals[kept] + 1e-300)
-    return 2 * special.expit(-odds - 2) * np.log1p(share)
+    others = residuals[kept] @ residuals[kept] + 1e-300
+    share = max(pilot.columns, _LEAST_COLUMNS) * residuals**2 / others
+    return 2 * special.expit(_DOUBTED - odds) * np.log1p(share)
 
 
 def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot, lumpy: bool) -> Verdict:
     """Learn the residuals' shape from the informative rows, then score every row."""
     r, shape = ((values - pilot.fitted) / pilot.stretch for values in (y, untied))
-    middle, scale = np.median(shape[pilot.informative]), 1.4826 * spread(shape[pilot.informative])
-    r, shape = (np.clip((x - middle) / scale, -1e15, 1e15) for x in (r, shape))
+    middle = np.median(shape[pilot.informative])
+    scale = MAD_TO_SD * spread(shape[pilot.informative])
+    r, shape = (np.clip((x - middle) / scale, -_FURTHEST, _FURTHEST) for x in (r, shape))
     u, core = _scores(pilot.fitted, pilot.informative)
-    fits = forms.choose(shape[core], u[core], lumpy)
+    choices = forms.choose(shape[core], u[core], lumpy)
 
     # The scale may be extended past the core or not, and is never below a typical row's.
     options = [u, np.clip(u, u[core].min(), u[core].max()), np.zeros(1)]
-    spare = max(int(core.sum()) - pilot.columns, 5)
+    spare = max(int(core.sum()) - pilot.columns, _LEAST_FREEDOM)
     good, bad = np.full((2, len(y)), -np.inf)
     outer = pilot.informative & ~core
-    for probability, fit in fits:
+    for choice in choices:
+        probability, fit = choice.probability, choice.mixture
         odds = _odds(fit, r, options, spare)
         if not fit.form.degree:
-            odds[outer] = _with_own_share(odds[outer], 1 - fit.shares()[0] + 0.3 / fit.rows)
-        elif outer.any() and probability > 0.01:
+            odds[outer] = _with_own_share(odds[outer], 1 - fit.shares()[0] + STRAY_ROWS / fit.rows)
+        elif outer.any() and probability > _WORTH_REFITTING:
             # The outer rows that fit the scale so far show how it goes on.
             rows = core | (outer & (odds > 0))
             wider = fitting.fit(fit.form, fit.theta, fitting.thinned(shape[rows], u[rows]))
@@ -129,6 +164,6 @@ def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot, lumpy: bool) -> Verdi
         good = np.logaddexp(good, np.log(probability) + special.log_expit(odds))
         bad = np.logaddexp(bad, np.log(probability) + special.log_expit(-odds))
     group = _second_group(r, good < bad, pilot.informative)
-    odds = np.where(group, np.maximum(good - bad, 10), good - bad)
+    odds = np.where(group, np.maximum(good - bad, _KEPT), good - bad)
     odds -= _price_of_width(r * pilot.stretch, odds, pilot)
-    return Verdict(fits[0][1], r, shape, u, odds, group)
+    return Verdict(choices[0].mixture, r, shape, u, odds, group)

@@ -9,17 +9,35 @@ from pymc_rbetel.screening.long_tails import warn_of_long_tails
 from pymc_rbetel.screening.pilots.base import Passes, Predictions, Problem
 from pymc_rbetel.screening.pilots.remote import misplaced_rows, remote_cells
 
+_UNIT = 0.25  # a low quantile of the positive y stands for one count, in whatever units y has
+# y is capped at a multiple of this quantile of the positive rows' residuals, which a fifth of gross
+# errors cannot move. A lower cap resists them better, and biases the fit to a skewed y more.
+_CAP_QUANTILE, _CAP = 0.8, 2
+_LEAST_REACH = 0.1  # working sds, so that the cap stays above the mean and the fit can rise
+_ROUNDS = 8  # of capping and fitting; this is only a start, and need not converge
+# The scale is this quantile of the residuals' sizes, over a normal's. Where most counts are 0, the
+# median would see only those.
+_SCALE_QUANTILE, _NORMAL_QUANTILE = 0.9, 1.645
+# Limits on a log mean. The first keeps its square finite, and the second further products too.
+_LARGEST_IN_FIT, _LARGEST = 200, 100
+
+
+def _mean(
+    X: np.ndarray, coef: np.ndarray, offset: np.ndarray, limit: float = _LARGEST
+) -> np.ndarray:
+    return np.exp(np.clip(X @ coef + offset, -limit, limit))
+
 
 def _capped_fit(rows: Rows) -> np.ndarray:
     """Return the coefficients of a Poisson fit in which no row counts for much more than others."""
     y, positive = rows.y, (rows.y > 0) & (rows.weights > 0)
-    unit = np.quantile(y[positive], 0.25)
+    unit = np.quantile(y[positive], _UNIT)
     mean = np.exp(rows.offset - np.median(rows.offset)) * np.median(y[positive])
-    for _ in range(8):
+    for _ in range(_ROUNDS):
         sd = np.sqrt(mean * (mean + unit))
-        reach = max(np.quantile(((y - mean) / sd)[positive], 0.8), 0.1)
-        coef = fit_glm(rows._replace(y=np.minimum(y, mean + 2 * reach * sd)), LINKS["log"]).coef
-        mean = np.exp(np.clip(rows.X @ coef + rows.offset, -200, 200))
+        reach = max(np.quantile(((y - mean) / sd)[positive], _CAP_QUANTILE), _LEAST_REACH)
+        coef = fit_glm(rows._replace(y=np.minimum(y, mean + _CAP * reach * sd)), LINKS["log"]).coef
+        mean = _mean(rows.X, coef, rows.offset, _LARGEST_IN_FIT)
     return coef
 
 
@@ -27,8 +45,8 @@ def _misplaced_counts(rows: Rows, coef: np.ndarray, cells: np.ndarray) -> np.nda
     """Tell which rows with remote regressors have wrong ones, on the scale of the working model."""
 
     def scores(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean = np.exp(np.clip(X @ coef + rows.offset, -100, 100))
-        unit = np.quantile(rows.y[rows.y > 0], 0.25)
+        mean = _mean(X, coef, rows.offset)
+        unit = np.quantile(rows.y[rows.y > 0], _UNIT)
         working = np.where(
             rows.y < mean, np.log((rows.y + unit) / (mean + unit)), rows.y / mean - 1
         )
@@ -37,7 +55,7 @@ def _misplaced_counts(rows: Rows, coef: np.ndarray, cells: np.ndarray) -> np.nda
     remote = cells.any(axis=1)
     on_line, design = scores(rows.X)
     moved = scores(np.where(cells, np.median(rows.X, axis=0), rows.X))[0]
-    scale = np.quantile(np.abs(on_line[~remote]), 0.9) / 1.645 or 1.0
+    scale = np.quantile(np.abs(on_line[~remote]), _SCALE_QUANTILE) / _NORMAL_QUANTILE or 1.0
     levers = design[remote] @ np.linalg.pinv(np.linalg.qr(design[~remote], mode="r"), rcond=0)
     wrong = np.zeros(len(remote), bool)
     wrong[remote] = misplaced_rows(on_line[remote] / scale, moved[remote] / scale, levers)
@@ -57,7 +75,7 @@ def passes(problem: Problem) -> Passes:
     warn_of_long_tails(rows.X, wrong)
 
     def predict(coef: np.ndarray) -> Predictions:
-        fitted = np.exp(np.clip(rows.X @ coef + rows.offset, -100, 100))
+        fitted = _mean(rows.X, coef, rows.offset)
         return Predictions(rows.y, fitted, judged=~wrong, misplaced=wrong)
 
     def refit(kept: np.ndarray) -> Predictions:

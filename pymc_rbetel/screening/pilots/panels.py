@@ -13,6 +13,13 @@ from pymc_rbetel.screening.gaps import beyond_gap
 from pymc_rbetel.screening.pilots import linear
 from pymc_rbetel.screening.pilots.base import Passes, Predictions, Problem
 
+# A regressor that seldom changes within groups has remote changes that are no errors. So a change
+# must also exceed this many spreads of the whole column, which a dummy's never does.
+_LARGE_CHANGE = 4
+_GROSS = 10  # spreads, or about 7 normal sds; the mixture judges lesser residuals afterwards
+# The leverage of a row in a pair is 1/2. Summed over factors it is overstated, and may pass 1.
+_MOST_LEVERAGE = 0.6
+
 
 class _Suspects(NamedTuple):
     gross: np.ndarray  # the rows with a gross residual
@@ -27,11 +34,10 @@ def _by_medians(
     widths = np.array([spread(x) for x in swept.T[1:]])
     design = np.column_stack([np.ones(len(swept)), swept[:, 1:] / np.where(widths > 0, widths, 1)])
     useful = np.setdiff1d(np.arange(design.shape[1]), rank.dependent_columns(design))
-    # A regressor that seldom changes within groups has remote changes that are no errors.
-    large = np.abs(swept[:, 1:]) > [4 * spread(x) for x in columns.T]
+    large = np.abs(swept[:, 1:]) > [_LARGE_CHANGE * spread(x) for x in columns.T]
     suspects = np.column_stack([np.zeros(len(swept), bool), large])[:, useful]
     usable, wrong = swept.any(axis=1), np.zeros(len(y), bool)
-    if usable.sum() <= len(useful) + 5:
+    if usable.sum() <= len(useful) + linear.SPARE_ROWS:
         return _Suspects(gross=wrong, misplaced=wrong)
     line = linear.regress(swept[:, 0], swept[:, 0], design[:, useful], usable, suspects)
     coef = np.zeros(design.shape[1])
@@ -40,7 +46,8 @@ def _by_medians(
         y - columns @ (coef[1:] / np.where(widths > 0, widths, 1)), factors
     )
     wrong[shared] = line.misplaced
-    return _Suspects(gross=(np.abs(left) > 10 * spread(left)) | beyond_gap(left), misplaced=wrong)
+    gross = (np.abs(left) > _GROSS * spread(left)) | beyond_gap(left)
+    return _Suspects(gross, misplaced=wrong)
 
 
 def passes(problem: Problem) -> Passes:
@@ -55,7 +62,7 @@ def passes(problem: Problem) -> Passes:
         errors = within - design @ least_squares(design[kept], within[kept])
         # Each row is judged by what the others predict. One that they cannot predict is harmless.
         judged = ~suspects.misplaced & ((errors != 0) | ~kept)
-        errors /= 1 - np.minimum(effects.leverage, 0.6)
+        errors /= 1 - np.minimum(effects.leverage, _MOST_LEVERAGE)
         return Predictions(y, y - errors, judged, suspects.misplaced)
 
     return Passes(refit(~suspects.gross & ~suspects.misplaced), refit)

@@ -5,6 +5,10 @@ import numpy as np
 from pymc_rbetel.inputs import rank
 from pymc_rbetel.screening.gaps import beyond_gap
 
+_OFF_LINE = 3  # standard deviations of a prediction's error: the usual bound for a normal one
+_BETTER = 2  # times nearer the line than if the remote entries were ordinary: y followed them
+# Rows that neither follow nor leave the line are kept while they do little. Lower limits lose sound
+# leverage points, and higher ones let a slip flatten a small slope.
 _LARGEST_SHIFT = 2.5  # of the coefficients, in standard errors
 _LARGEST_GAIN = 12.0  # the factor by which a standard error may shrink, at a shift up to 1
 
@@ -25,8 +29,8 @@ def misplaced_rows(on_line: np.ndarray, moved: np.ndarray, levers: np.ndarray) -
     entries at the median, both in scales. ``levers`` are their regressors, whitened so that
     the coefficients have standard errors of 1.
     """
-    follows = np.abs(moved) > np.maximum(3, 2 * np.abs(on_line))
-    wrong = ~follows & (np.abs(on_line) > 3 * np.hypot(1, np.linalg.norm(levers, axis=1)))
+    follows = np.abs(moved) > np.maximum(_OFF_LINE, _BETTER * np.abs(on_line))
+    wrong = ~follows & (np.abs(on_line) > _OFF_LINE * np.hypot(1, np.linalg.norm(levers, axis=1)))
     # Where y did not follow x because the slope is small, ask what keeping the rows would do.
     if (unclear := ~follows & ~wrong).any():
         left, gains, _ = np.linalg.svd(levers[unclear], full_matrices=False)
