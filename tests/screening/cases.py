@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.estimation.rows import Rows
+from pymc_rbetel.screening.pilots.base import Problem
 from tests.helpers import with_intercept
 
 ERRORS = {
@@ -29,6 +31,18 @@ def kept(log_odds):
     log_density = np.logaddexp(np.log(v) + log_odds, np.log1p(-v)).sum(axis=1, keepdims=True)
     weights = special.softmax(log_density + np.log(v * (1 - v)))
     return (weights * special.expit(special.logit(v) + log_odds)).sum(axis=0)
+
+
+def assert_finds(log_odds, bad, others=2):
+    """The first ``bad`` rows are out, and at most ``others`` of the rest."""
+    probability = kept(log_odds)
+    assert np.all(probability[:bad] < 0.1)
+    assert np.count_nonzero(probability[bad:] < 0.5) <= others
+
+
+def problem(y, X, factors=()):
+    """Return an unweighted model's data, as a pilot takes them."""
+    return Problem(Rows(y, X, X, np.ones(len(y)), np.zeros(len(y))), X, False, factors)
 
 
 def two_stage(y, X, Z, weights):

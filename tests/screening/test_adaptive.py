@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_rbetel as rb
 from tests.helpers import classic, draws_of, linear_model, sample, with_intercept
-from tests.screening.cases import BEYOND_PLAIN, ERRORS, kept, line, shift, two_stage
+from tests.screening.cases import BEYOND_PLAIN, ERRORS, assert_finds, kept, line, shift, two_stage
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning:pymc_rbetel")
 
@@ -23,13 +23,6 @@ KNOWN = {
     "hbk": lambda y: np.arange(75) < 10,
     "newcomb": lambda y: y < 0,
 }
-
-
-def assert_finds(log_odds, bad, others=2):
-    """The first ``bad`` rows are out, and at most ``others`` of the rest."""
-    probability = kept(log_odds)
-    assert np.all(probability[:bad] < 0.1)
-    assert np.count_nonzero(probability[bad:] < 0.5) <= others
 
 
 @pytest.mark.parametrize("errors", ERRORS)

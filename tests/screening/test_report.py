@@ -1,11 +1,10 @@
-"""What the screens tell the user."""
+"""What the adaptive screen tells the user."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import pymc_rbetel as rb
-from tests.helpers import classic
 from tests.screening.cases import censored, line
 
 
@@ -59,30 +58,3 @@ def test_there_is_no_plot_without_a_density():
         report = rb.screen_report(np.arange(40) % 2)
     with pytest.raises(ValueError, match="too discrete"):
         report.plot()
-
-
-@pytest.mark.parametrize(
-    ("errors", "change", "cause"),
-    [
-        ("exponential", lambda y: y, "are skewed"),
-        ("left skew", lambda y: y, "are skewed"),
-        ("fan", lambda y: y, "spread changes"),
-        ("normal", lambda y: np.maximum(y, 1.5), "tied at a floor"),
-        ("normal", lambda y: y + 6 * (np.arange(400) < 160), "two groups"),
-    ],
-)
-def test_the_plain_screen_warns_when_its_assumption_fails(errors, change, cause):
-    _, y, X = line(errors)
-    with pytest.warns(UserWarning, match=rf"{cause}.*rb\.adaptive_screen"):
-        rb.screen(change(y), X)
-
-
-@pytest.mark.filterwarnings("error")
-def test_the_plain_screen_is_quiet_when_it_holds():
-    for name in ["animals2", "stars_cyg", "phones", "hbk", "newcomb"]:
-        rb.screen(*classic(name))
-    for seed, n in enumerate([30, 100, 300, 3000]):
-        for share, offset in [(0, 0), (0.05, 4), (0.2, 6), (0.1, -1e4)]:
-            _, y, X = line("normal", n, seed)
-            rb.screen(y + offset * (np.arange(n) < share * n), X)
-        rb.screen(np.round(y))
