@@ -27,9 +27,8 @@ _DRIFT_PARAMETERS = 1.5  # a skewed bulk's two for its location; the second has 
 _PLAUSIBLE = 8  # nats below the best; a form further down has under 1/3000 of its weight
 _ROWS_TO_VARY = 50  # with fewer, a varying scale cannot be told from a few outliers at one end
 
-# The robust sds beyond which rows start as wild ones: for a normal bulk, for a long-tailed one,
-# and for a second try at that, since the rows between may belong to either part.
-_PAST_NORMAL, _PAST_LONG_TAIL, _PAST_SHORT_TAIL = 4, 20, 6
+# The robust sds beyond which rows start as wild ones: for a normal bulk, and a long-tailed one.
+_PAST_NORMAL, _PAST_LONG_TAIL = 4, 20
 
 
 class _Candidate(NamedTuple):
@@ -94,11 +93,6 @@ def _search(sample: Sample, lumpy: bool) -> list[_Candidate]:
 
     normal = attempt(Form(), starts.from_pilot(sample, _PAST_NORMAL))
     attempt(Form(skewed=True), starts.skewed(starts.from_pilot(sample, _PAST_LONG_TAIL), sample))
-    sizes = np.abs(sample.residuals)
-    if np.any((sizes > _PAST_SHORT_TAIL) & (sizes < _PAST_LONG_TAIL)):
-        attempt(
-            Form(skewed=True), starts.skewed(starts.from_pilot(sample, _PAST_SHORT_TAIL), sample)
-        )
     vary(normal)
     vary(best(lambda form: form.skewed))
     bases = [normal, best(lambda form: form.skewed)]
@@ -110,8 +104,6 @@ def _search(sample: Sample, lumpy: bool) -> list[_Candidate]:
         attempt(start.form, start.theta)
     if (split := best()).form.clusters and not split.form.skewed:
         attempt(split.form._replace(skewed=True), starts.skewed(split.theta, sample))
-    if best().form.clusters:
-        vary(best())
     if any(each.mixture.form.clusters == 1 for each in tried):
         for start in starts.with_cluster(best(lambda form: form.clusters == 1), sample):
             attempt(start.form, start.theta)

@@ -23,7 +23,6 @@ _MIDPOINTS = np.linspace(-1.25, 1.25, 6)  # of cells half a scale wide that fill
 _FEWEST = 3  # rows; one or two are wild rows
 _LEAST_EXPECTED = 1e-3  # rows, so that the empty far tail does not always win
 _LEAST_EXCESS = 1  # nats; a smaller gain could not pay a cluster's price
-_LONGEST_TAIL = 0.8  # a bulk with a longer one may have stretched to cover the cluster
 
 # The search for a narrower bulk.
 _DENSEST = 0.45  # the share of the rows in the shortest interval: a bare majority still fills it
@@ -80,11 +79,9 @@ def with_cluster(base: Mixture, sample: Sample) -> list[Start]:
         expected = np.minimum(base.rows * density.sum(axis=1) * scale / 2 + _LEAST_EXPECTED, seen)
         excess = (seen * np.log(seen / expected) - seen + expected) * (seen >= _FEWEST)
         if excess[k := excess.argmax()] > _LEAST_EXCESS:
-            theta = base.theta.copy()
-            theta[mx.TAIL] = min(theta[mx.TAIL], _LONGEST_TAIL)
             new = _cluster(seen[k] / base.rows, centres[k, 0], scale)
             form = base.form._replace(clusters=base.form.clusters + 1)
-            starts.append(Start(form, np.r_[theta, new]))
+            starts.append(Start(form, np.r_[base.theta, new]))
     return starts
 
 
