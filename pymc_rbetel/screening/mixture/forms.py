@@ -51,8 +51,7 @@ def _separate(fit: Mixture, sample: Sample, nearest: float) -> bool:
         density = np.logaddexp(fit.log_bulk(between), fit.log_outliers(between))
         places = np.array([[middle], [between[density.argmin()]]])
         peak, valley = (np.abs(sample.residuals - places) < window) @ sample.weights
-        deep = density.min() < density[0] + np.log(_VALLEY) and valley <= _VALLEY * peak
-        if not deep or abs(fit.normal_score(cluster.centre)) < nearest:
+        if valley > _VALLEY * peak or abs(fit.normal_score(cluster.centre)) < nearest:
             return False
     return bool(fit.shares()[0] > 0.5) or not fit.form.clusters
 
