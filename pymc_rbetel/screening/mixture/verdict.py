@@ -11,8 +11,8 @@ from pymc_rbetel.screening.mixture.densities import STRAY_ROWS, Mixture
 from pymc_rbetel.screening.pilots.base import Pilot
 
 # The core, which shapes the mixture, has the fitted values within this many robust sds: 97% of
-# normal ones. It is never less than this share of the rows.
-_CORE_REACH, _LEAST_CORE = 2.2, 0.75
+# normal ones, and always the middle half.
+_CORE_REACH = 2.2
 _ROUNDING = 1e-9  # in spreads of the fitted values, so that equal rows get equal odds
 _FURTHEST = 1e15  # robust sds; residuals are cut to this, so that the densities stay finite
 _LEAST_FREEDOM = 5  # of the Student-t; with fewer, its tails would excuse gross errors
@@ -62,8 +62,7 @@ def _scores(fitted: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarra
     typical = spread(ordered) or 1.0
     reach = np.where(fitted > middle, max(high - middle, typical), max(middle - low, typical))
     distance = np.abs(fitted - middle) / (MAD_TO_SD * reach)
-    limit = max(_CORE_REACH, np.quantile(distance[rows], _LEAST_CORE))
-    return scores, rows & (distance <= limit + _ROUNDING)
+    return scores, rows & (distance <= _CORE_REACH + _ROUNDING)
 
 
 def _odds(fit: Mixture, r: np.ndarray, options: list[np.ndarray], spare: int) -> np.ndarray:
@@ -145,8 +144,8 @@ def judge(y: np.ndarray, untied: np.ndarray, pilot: Pilot, lumpy: bool) -> Verdi
     u, core = _scores(pilot.fitted, pilot.informative)
     choices = forms.choose(shape[core], u[core], lumpy)
 
-    # The scale may be extended past the core or not, and is never below a typical row's.
-    options = [u, np.clip(u, u[core].min(), u[core].max()), np.zeros(1)]
+    # The scale goes on past the core, but is never below a typical row's.
+    options = [u, np.zeros(1)]
     spare = max(int(core.sum()) - pilot.columns, _LEAST_FREEDOM)
     good, bad = np.full((2, len(y)), -np.inf)
     outer = pilot.informative & ~core
