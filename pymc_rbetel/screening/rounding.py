@@ -8,7 +8,6 @@ from pymc_rbetel.estimation.scales import spread
 # bounds the number of heaps to visit.
 _HEAP_ROWS, _HEAP_ONE_IN = 5, 200
 _PEER = 4  # a value with this many times fewer rows lies inside a heap's interval, not at its end
-_LOPSIDED = 3  # the most that one side of an interval exceeds the other; more is a gap in the data
 _WIDE = 2  # spreads of y: an interval may be this wide anywhere, even at the median
 
 
@@ -31,7 +30,7 @@ def jitter(y: np.ndarray, widest: float) -> np.ndarray:
             sides[:, k] = [np.min(d[d > 0], initial=np.inf) for d in (-offsets, offsets)]
     width = min(spread(y), widest)
     # An open side mirrors the other, and no cell reaches half way back to the median.
-    sides = np.minimum(sides, np.where(np.isinf(sides), 1, _LOPSIDED) * sides.min(axis=0))
+    sides = np.where(np.isinf(sides), sides.min(axis=0), sides)
     sides = np.minimum(sides, np.maximum(np.abs(levels - np.median(y)) / 2, _WIDE * width))
     left, right = (np.maximum(sides / 2, width * counts / len(y)) * (counts > 1))[:, level_of]
     return (left + right) * np.random.default_rng(0).random(len(y)) - left
