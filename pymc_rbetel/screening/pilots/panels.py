@@ -9,7 +9,6 @@ from pymc_rbetel.estimation import demeaning
 from pymc_rbetel.estimation.least_squares import least_squares
 from pymc_rbetel.estimation.scales import spread
 from pymc_rbetel.inputs import rank
-from pymc_rbetel.screening.gaps import beyond_gap
 from pymc_rbetel.screening.pilots import linear
 from pymc_rbetel.screening.pilots.base import Passes, Predictions, Problem
 
@@ -26,35 +25,30 @@ class _Suspects(NamedTuple):
     misplaced: np.ndarray  # the rows with a gross error in a regressor
 
 
-def _by_medians(
-    y: np.ndarray, columns: np.ndarray, factors: Sequence[np.ndarray], shared: np.ndarray
-) -> _Suspects:
-    """Sweep the ``shared`` rows by medians, since a mean spreads an error over its group."""
-    swept = demeaning.median_sweep(np.column_stack([y, columns]), factors)[shared]
+def _by_medians(y: np.ndarray, columns: np.ndarray, factors: Sequence[np.ndarray]) -> _Suspects:
+    """Sweep the effects out by medians, since a mean spreads an error over its group."""
+    swept = demeaning.median_sweep(np.column_stack([y, columns]), factors)
     widths = np.array([spread(x) for x in swept.T[1:]])
     design = np.column_stack([np.ones(len(swept)), swept[:, 1:] / np.where(widths > 0, widths, 1)])
     useful = np.setdiff1d(np.arange(design.shape[1]), rank.dependent_columns(design))
     large = np.abs(swept[:, 1:]) > [_LARGE_CHANGE * spread(x) for x in columns.T]
     suspects = np.column_stack([np.zeros(len(swept), bool), large])[:, useful]
-    usable, wrong = swept.any(axis=1), np.zeros(len(y), bool)
+    usable = swept.any(axis=1)  # a group that never changes says nothing
     if usable.sum() <= len(useful) + linear.SPARE_ROWS:
-        return _Suspects(gross=wrong, misplaced=wrong)
+        return _Suspects(*np.zeros((2, len(y)), bool))
     line = linear.regress(swept[:, 0], swept[:, 0], design[:, useful], usable, suspects)
     coef = np.zeros(design.shape[1])
     coef[useful] = least_squares(design[:, useful], line.fitted)
     left = demeaning.median_sweep(
         y - columns @ (coef[1:] / np.where(widths > 0, widths, 1)), factors
     )
-    wrong[shared] = line.misplaced
-    gross = (np.abs(left) > _GROSS * spread(left)) | beyond_gap(left)
-    return _Suspects(gross, misplaced=wrong)
+    return _Suspects(gross=np.abs(left) > _GROSS * spread(left), misplaced=line.misplaced)
 
 
 def passes(problem: Problem) -> Passes:
     """Fit by least squares: first without what a sweep by medians suspects, then the kept rows."""
     y, columns, factors = problem.rows.y - problem.rows.offset, problem.columns, problem.factors
-    shared = np.all([np.bincount(codes)[codes] > 1 for codes in factors], axis=0)
-    suspects = _by_medians(y, columns, factors, shared)
+    suspects = _by_medians(y, columns, factors)
 
     def refit(kept: np.ndarray) -> Predictions:
         effects = demeaning.Effects(np.column_stack([y, columns]), factors, 1.0 * kept)
