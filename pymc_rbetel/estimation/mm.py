@@ -100,8 +100,8 @@ def fit_checked(response: np.ndarray, design: np.ndarray, scale: float | None) -
     if scale is None:
         # Terms that cancel one another leave more rounding error than y alone has.
         rounding = floor + bisquare.CANCELLATION * np.median(np.abs(given) @ np.abs(mix @ coef))
-        exact = np.abs(response - rows @ coef) <= rounding
-        if s_scale <= rounding or 2 * exact.sum() > len(rows) + len(coef):
+        if s_scale <= rounding:
+            exact = np.abs(response - rows @ coef) <= rounding
             return MMResult(mix @ coef, 0.0, np.zeros(len(coef)), (response - rows @ coef) * ~exact)
         scale = s_scale
     coef = bisquare.m_estimate(response[order], rows[order], coef, scale)
