@@ -43,7 +43,7 @@ def test_mm_gets_rare_categories_right(n, seed):
     assert np.delete(log_odds, np.s_[:30:5]).min() > -10
 
 
-@pytest.mark.parametrize("offset", [0, 2000])
+@pytest.mark.parametrize("offset", [0, 2000, 20_000])
 def test_an_exact_fit_has_a_zero_scale(offset):
     x = np.arange(20.0)
     y, X = np.where(x < 17, 0.1 + 0.3 * x, x**2), with_intercept(x + offset)
@@ -80,3 +80,39 @@ def test_columns_that_are_collinear_but_for_rounding(kind):
     a, b = np.random.default_rng(0).normal(5, size=(2, 50)).astype(kind)
     with pytest.raises(ValueError, match="collinear: column 3"):
         rb.mm_regression(a * b, with_intercept(a, b, a + b))
+
+
+def test_a_day_number_and_its_square():
+    rng = np.random.default_rng(0)
+    t = 1.0 * rng.integers(0, 6, 80)
+    y = 1 + t - 0.5 * t**2 + rng.normal(size=80) + 20 * (np.arange(80) < 4)
+    raw, centred = (rb.mm_regression(y, np.vander(days, 3)) for days in (20_000 + t, t))
+    assert_allclose(raw.residuals, centred.residuals, atol=1e-5)
+
+
+def spoiled_categories(n, count, size, errors, slopes):
+    """Return y, X and its mean. The first ``errors`` rows of each category are wrong."""
+    rng = np.random.default_rng(0)
+    x, dummies = rng.normal(size=n), np.arange(n)[:, None] // size == np.arange(count)
+    X = with_intercept(x, dummies, *[dummies * x[:, None]] * slopes)
+    mean = X @ np.r_[1, 1, 30 * np.arange(1, count + 1), [30] * count * slopes]
+    y = mean + rng.normal(size=n)
+    for first in range(errors):
+        y[first : size * count : size] = rng.uniform(-9000, 9000, count)
+    return y, X, mean
+
+
+def test_mm_fits_more_spoiled_categories_than_a_random_subset_could_get_right():
+    y, X, mean = spoiled_categories(200, 19, 10, errors=3, slopes=True)
+    good = np.abs(y - mean) < 5
+    assert np.abs(rb.mm_regression(y, X).residuals[good]).max() < 8
+
+
+@pytest.mark.parametrize(
+    ("count", "size", "errors", "slopes"), [(10, 5, 2, False), (4, 8, 1, True)]
+)
+def test_mm_fits_rare_categories_beside_bad_leverage_points(count, size, errors, slopes):
+    y, X, mean = spoiled_categories(3000, count, size, errors, slopes)
+    X[-600:, 1], y[-600:] = np.random.default_rng(1).normal(10, 1, 600), -20
+    good = np.abs(y - mean) < 5
+    assert np.abs(rb.mm_regression(y, X).residuals[good]).max() < 8

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from pymc_rbetel.estimation.rows import Rows
+from pymc_rbetel.screening.mixture import densities as mx
 from pymc_rbetel.screening.pilots.base import Problem
 from tests.helpers import with_intercept
 
@@ -43,6 +44,18 @@ def assert_finds(log_odds, bad, others=2):
 def problem(y, X, factors=()):
     """Return an unweighted model's data, as a pilot takes them."""
     return Problem(Rows(y, X, X, np.ones(len(y)), np.zeros(len(y))), X, False, factors)
+
+
+def normal_quantiles(n):
+    """Return a normal sample without any noise."""
+    return special.ndtri((np.arange(n) + 0.5) / n)
+
+
+def mixture(rows, *, skewed=False, degree=0, clusters=(), wild=-20):
+    """Return a mixture with a standard bulk, as if fitted with a log likelihood of 0."""
+    theta = np.r_[np.zeros(mx.CLUSTERS), np.ravel(clusters)]
+    theta[[mx.TAIL, mx.TAPER, mx.WILD, mx.SIZE, mx.RANGE]] = 0.5, 0.1, wild, 3, 0.8
+    return mx.Mixture(mx.Form(skewed, degree, len(clusters)), theta, rows, 0.0, True)
 
 
 def two_stage(y, X, Z, weights):

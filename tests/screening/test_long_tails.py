@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pymc_rbetel as rb
+from tests.screening.cases import normal_quantiles
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -46,3 +47,23 @@ def test_the_screen_itself_tells():
     with pytest.warns(UserWarning, match=f"10 row.*reaches {data.density.max():.6g}") as caught:
         rb.adaptive_screen(data.y, data[["density"]])
     assert caught[0].filename == __file__
+
+
+def test_a_regressor_without_a_logarithm_brings_no_such_advice():
+    data = places()
+    assert rb.adaptive_screen(data.y, data.density - 5)[-10:].max() < -5
+
+
+def test_errors_that_stand_apart_in_logs_too_are_dropped_quietly():
+    rng = np.random.default_rng(0)
+    x = 10 + rng.exponential(size=300)
+    y = x + rng.normal(size=300)
+    x[:10] *= 4
+    assert rb.adaptive_screen(y, x)[:10].max() < -5
+
+
+def test_slips_that_look_ordinary_in_logs_are_dropped_quietly():
+    x = np.exp(normal_quantiles(300))
+    y = x + np.random.default_rng(0).normal(size=300)
+    x[:3] = x[-1] * np.array([10, 15, 20])
+    assert rb.adaptive_screen(y, x)[:3].max() < -5

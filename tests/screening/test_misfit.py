@@ -34,3 +34,17 @@ def test_the_plain_screen_is_quiet_when_it_holds():
             _, y, X = line("normal", n, seed)
             rb.screen(y + offset * (np.arange(n) < share * n), X)
         rb.screen(np.round(y))
+
+
+@pytest.mark.parametrize(
+    "errors",
+    [
+        pytest.param(lambda e, x: e + 0.03 * e**2, id="slight skew"),
+        pytest.param(lambda e, x: e * np.exp(x / 20), id="slight fan"),
+        pytest.param(lambda e, x: e + 6 * (np.arange(len(e)) % 4 == 0), id="a plain cluster"),
+        pytest.param(lambda e, x: np.where(np.arange(len(e)) % 7, e, 6 + e / 10), id="a small one"),
+    ],
+)
+def test_many_rows_do_not_make_a_harmless_departure_a_misfit(errors):
+    e, x = np.random.default_rng(0).normal(size=(2, 50_000))
+    assert misfit(x + errors(e, x), errors(e, x)) is None

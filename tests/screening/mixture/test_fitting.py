@@ -5,6 +5,7 @@ from scipy import integrate, optimize, stats
 
 from pymc_rbetel.screening.mixture import densities as mx
 from pymc_rbetel.screening.mixture import fitting
+from tests.screening.cases import mixture, normal_quantiles
 
 THETA = np.array([0.1, 0.2, -0.1, 0.3, 0.2, 0.1, 0.7, 0.5, 0.1, -3, 2, 0.6, 0.3, -2, 4, 0.1])
 FORM = mx.Form(skewed=True, degree=2, clusters=1)
@@ -46,3 +47,14 @@ def test_thinning_keeps_the_tails_and_the_distribution():
     assert sample.weights.sum() == len(r)
     assert_allclose(sample.residuals[-20:], np.sort(r)[-20:])
     assert sample.weights @ sample.residuals == pytest.approx(r.sum(), rel=1e-3)
+
+
+def test_a_clean_sample_still_allows_for_a_stray_row():
+    r = np.sinh(np.linspace(-20, 20, 20_001))
+    rows = 100 * integrate.trapezoid(np.exp(mixture(100, wild=-50).log_outliers(r)), r)
+    assert rows == pytest.approx(0.3, rel=1e-3)
+
+
+def test_a_few_close_rows_do_not_shrink_a_normal_bulk():
+    sample = fitting.thinned(normal_quantiles(8) / 3, np.zeros(8))
+    assert np.exp(fitting.fit(mx.Form(), mixture(8).theta, sample).log_scale(0)) > 0.5
