@@ -7,8 +7,8 @@ from pymc_rbetel.estimation.scales import from_median
 _FEWEST = 8  # distances from the median; fewer have no tail to judge a gap by
 _BODY = 0.85  # the share that is never cut off; a larger group apart is no slip, but a population
 _MORE_ROWS = 3  # may be cut off beside that share, which matters in a small sample
-# Hill's estimate starts from this many spacings of a moderate tail, between a normal's and a
-# lognormal's, since the first few spacings alone would be too noisy.
+# Hill's estimate starts from this many spacings of a moderate tail, about a normal's at that
+# quantile, since the first few spacings alone would be too noisy.
 _PRIOR_SPACINGS, _PRIOR_INDEX = 3, 0.35
 _SPACINGS = 8.0  # times the mean spacing; chance gives that once in e⁸, about 3,000
 _REACH = 3.0  # times the distance at which the tail begins: nearer values have little leverage

@@ -43,7 +43,7 @@ class Findings(NamedTuple):
 
     def concern(self) -> str | None:
         """Say what the user should look at before trusting the log odds, if anything."""
-        n, coded, doubted = len(self.odds), self.coded.sum(), np.sum(self.odds < 0)
+        n, coded, doubted = len(self.odds), self.coded.sum(), int(np.sum(self.odds < 0))
         if self.verdict is None:
             return (
                 "Apart from their ties, y or its residuals take too few values to learn a shape "

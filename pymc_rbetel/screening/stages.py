@@ -12,7 +12,7 @@ from pymc_rbetel.screening.pilots import given, linear
 from pymc_rbetel.screening.report import Findings, ScreenReport
 from pymc_rbetel.screening.rounding import jitter
 
-SURE = 25.0  # the log odds of a verdict that needs no mixture: beyond what any share v can undo
+SURE = 25.0  # the log odds of a verdict that needs no mixture: far more than the share v adds
 _SPARE_ROWS = 7  # beyond the pilot's coefficients: about what a mixture's simplest form has to fit
 # One value in this share of the rows, and a few more for a small sample, rules out normal errors.
 _LUMPY, _LUMPY_ROWS = 0.1, 3

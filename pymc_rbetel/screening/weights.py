@@ -14,7 +14,7 @@ from pymc_rbetel.exceptions import ScreenWarning, warn
 
 _LIGHT = 0.1  # of the total weight: rows that share this little hardly move the estimate
 _HEAVY_LOSS = 0.25  # of the total weight: without this much, the estimate is for another population
-_OUT_OF_PROPORTION = 2  # times their share of the rows; less is what equal weights would lose too
+_OUT_OF_PROPORTION = 2  # times their share of the rows; equal weights would lose that share itself
 
 
 def _heavy_rows(weights: np.ndarray) -> np.ndarray:

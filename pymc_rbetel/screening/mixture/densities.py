@@ -74,7 +74,7 @@ class Mixture(NamedTuple):
     value: float = -np.inf
     converged: bool = False
 
-    def normal_score(self, r: np.ndarray, u: np.ndarray | float = 0.0) -> np.ndarray:
+    def normal_score(self, r: np.ndarray | float, u: np.ndarray | float = 0.0) -> np.ndarray:
         """Return z, the standard normal value that the bulk maps to each residual."""
         return bulk(self.theta, self.form, r, u).z
 
@@ -110,7 +110,7 @@ def log_shares(theta: np.ndarray) -> np.ndarray:
     return odds - np.log(np.exp(odds).sum())
 
 
-def bulk(theta: np.ndarray, form: Form, r: np.ndarray, u: np.ndarray | float) -> Bulk:
+def bulk(theta: np.ndarray, form: Form, r: np.ndarray | float, u: np.ndarray | float) -> Bulk:
     """Return the bulk's density at residuals r, whose fitted values have the normal scores u."""
     log_scale, centre = theta[SCALE], theta[LOCATION]
     if form.degree:

@@ -45,7 +45,7 @@ _CLUSTER_SD = 0.2  # of a cluster's log scale about the bulk's: its rows are goo
 _HANDICAP = 0.3
 
 # Thinning bounds the cost of a fit. More rows than the first number become at most `_CELLS` cells
-# on each side, of which about the outer `_TAIL_ROWS` are single rows.
+# on each side. They grow as if from row `_TAIL_ROWS` on, so that the outermost are single rows.
 _MOST_ROWS, _CELLS, _TAIL_ROWS = 2000, 600, 60
 _NEGLIGIBLE = -50  # a log share of a row that is lost in rounding beside the largest
 
@@ -129,6 +129,7 @@ def _precisions(theta: np.ndarray, rows: float) -> np.ndarray:
     sharp = np.exp(-2 * theta[mx.SCALE])
     of_normal = sharp, sharp, 2 * sharp, 2, 2, 4  # for the location's and the log scale's terms
     information = [bulk * each for each in (*of_normal, *_SHAPE_INFORMATION)]
+    # The wild rows' share, size, range and side; then each cluster's share, centre and scale.
     information += [wild, wild, 4 * wild + _TIGHT_PRIOR, wild / 8]
     for count in clusters:
         information += [count, count * sharp, 2 * count + _TIGHT_PRIOR]

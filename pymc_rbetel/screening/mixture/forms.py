@@ -97,9 +97,8 @@ def _search(sample: Sample, lumpy: bool) -> list[_Candidate]:
     bases = [normal, best(lambda form: form.skewed)]
     if (fan := best(lambda form: not form.skewed)) is not normal:
         bases.append(fan)
-    for start in starts.narrower(sample) + [
-        s for base in bases for s in starts.with_cluster(base, sample)
-    ]:
+    clustered = [start for base in bases for start in starts.with_cluster(base, sample)]
+    for start in starts.narrower(sample) + clustered:
         attempt(start.form, start.theta)
     if (split := best()).form.clusters and not split.form.skewed:
         attempt(split.form._replace(skewed=True), starts.skewed(split.theta, sample))

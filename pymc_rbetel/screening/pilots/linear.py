@@ -17,7 +17,7 @@ _ORDINARY = 0.6  # the least share of rows without a remote entry: a clear major
 _SELF_FITTED, _LEAST_VARIANCE = 0.2, 0.1
 _LEAST_WEIGHT = 1e-12  # keeps the leverages defined where a category has no weight
 
-# A dummy has two values, or three once a panel is swept. Its first rows tell, and sort quickly.
+# A dummy has two values, and a contrast three. Its first rows tell, and sort quickly.
 _LEVELS, _FIRST_ROWS = 3, 2000
 _GROUP_ROWS = 5  # the fewest that show a spread
 _SPREAD_ERROR = 1.17  # √n times the standard error of the log of a normal sample's MAD
