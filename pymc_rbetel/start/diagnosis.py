@@ -14,6 +14,7 @@ from pymc_rbetel.terms.structure import Structure, Term, is_inclusion
 
 _FROM_PYTENSOR = re.compile("Apply node|HINT")
 _ABOUT_SHAPES = re.compile("shape|broadcast|dimension|length|align|size", re.IGNORECASE)
+_MOST_LABELS = 5  # conditions that a message names in full, so that it stays readable
 
 
 class plain_errors(contextlib.AbstractContextManager):
@@ -37,7 +38,7 @@ class plain_errors(contextlib.AbstractContextManager):
 def _columns(term: Term, columns: Sequence[int]) -> str:
     labels = getattr(term.g.tag, "conditions", None)
     return arrays.listing(columns, "column") + (
-        f" ({'; '.join(labels[j] for j in columns[:5])})" if labels else ""
+        f" ({'; '.join(labels[j] for j in columns[:_MOST_LABELS])})" if labels else ""
     )
 
 

@@ -7,16 +7,27 @@ import numpy as np
 from pymc_rbetel.inputs import rank
 
 REJECTED = -3.0  # log odds below this keep a row out of a start, if the conditions allow
+_TYPICAL = 10  # typical deviations from the median, 6.7 sds of a normal, that a good row stays in
+_GROSS = 1000  # the cube of `_TYPICAL`, since the symmetry key cubes a residual
+# Scores below which to keep rows. Where gross ends and a long tail begins depends on g, so the
+# density judges between a cubic's limit and two more, each about a sixth of the last.
+LIMITS = (_GROSS, 150, 30)
+_MOST_DISTRUSTED = 0.4  # of the rows: a fit needs the majority, whatever the log odds say
+_WIDENINGS = 5  # each costs a hunt; the counts grow geometrically, as one row is often enough
+_OVERFLOW = 1e300  # stands for an entry that is not finite, which ranks its row last
+# With columns of one size: a direction of g that is missing, a row that alone gives one, and a row
+# that would supply one. Each is far above rounding, and the last is above the first.
+_MISSING, _ALONE, _SUPPLIES = 1e-7, 1 - 1e-9, 1e-5
 
 
 def outlyingness(g: np.ndarray) -> np.ndarray:
-    """Score rows by their robust distance from the middle of g. Above 1,000 is gross.
+    """Score rows by their robust distance from the middle of g. Above `_GROSS` is gross.
 
     A cubic condition has long tails even for good rows, so one column must be very far
     out to count, while all columns together need only be ten typical deviations out.
     """
     highest, lowest = np.zeros(len(g)), np.full(len(g), np.inf)
-    for column in np.where(np.isfinite(g), g, 1e300).T:
+    for column in np.where(np.isfinite(g), g, _OVERFLOW).T:
         deviation = np.abs(column - np.median(column))
         present = deviation > 0
         if present.any():
@@ -24,13 +35,14 @@ def outlyingness(g: np.ndarray) -> np.ndarray:
             highest = np.maximum(highest, distance)
             if 2 * present.sum() > len(g):
                 lowest = np.minimum(lowest, np.where(present, distance, np.inf))
-    return np.maximum(highest, np.where(np.isfinite(lowest) & (lowest > 10), 100 * lowest, 0))
+    all_far = np.isfinite(lowest) & (lowest > _TYPICAL)
+    return np.maximum(highest, np.where(all_far, _GROSS / _TYPICAL * lowest, 0))
 
 
 def soft_weights(g: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
     """Bound each row's influence. Only a screened-out or overflowing row gets no weight."""
-    weights = 10 / np.maximum(outlyingness(g), 10)
-    trusted = log_odds >= min(REJECTED, np.quantile(log_odds, 0.4))
+    weights = _TYPICAL / np.maximum(outlyingness(g), _TYPICAL)
+    trusted = log_odds >= min(REJECTED, np.quantile(log_odds, _MOST_DISTRUSTED))
     return weights * trusted * np.isfinite(g).all(axis=1)
 
 
@@ -39,13 +51,13 @@ def _needed(g: np.ndarray, kept: np.ndarray, order: np.ndarray) -> np.ndarray:
     kept, unit = kept.copy(), rank.balanced(np.where(np.isfinite(g), g, 0))
     for _ in range(2 * g.shape[1]):
         left, values, right = np.linalg.svd(unit[kept], full_matrices=False)
-        kept_rank = np.count_nonzero(values > 1e-7 * values[0])
-        lonely = left[np.square(left[:, :kept_rank]).sum(axis=1) > 1 - 1e-9, :kept_rank]
+        kept_rank = np.count_nonzero(values > _MISSING * values[0])
+        lonely = left[np.square(left[:, :kept_rank]).sum(axis=1) > _ALONE, :kept_rank]
         gaps = np.vstack([right[kept_rank:], lonely / values[:kept_rank] @ right[:kept_rank]])
         if not len(gaps):
             break
         gaps /= np.linalg.norm(gaps, axis=1, keepdims=True)
-        helpful = order[(~kept & (np.abs(unit @ gaps.T) > 1e-5).any(axis=1))[order]]
+        helpful = order[(~kept & (np.abs(unit @ gaps.T) > _SUPPLIES).any(axis=1))[order]]
         if not len(helpful):
             break
         kept[helpful[0]] = True
@@ -69,9 +81,9 @@ class Ranking:
 
     def widening(self) -> Iterator[np.ndarray]:
         """Let the gross rows back in, more at a time, for when nothing else is feasible."""
-        kept = self.below(1000)
+        kept = self.below(_GROSS)
         rest = self.order[~kept[self.order]]
-        for count in np.unique(np.geomspace(1, max(len(rest), 1), 5).round().astype(int)):
+        for count in np.unique(np.geomspace(1, max(len(rest), 1), _WIDENINGS).round().astype(int)):
             kept = kept.copy()
             kept[rest[:count]] = True
             yield kept

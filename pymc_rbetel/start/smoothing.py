@@ -22,6 +22,14 @@ from pymc_rbetel.terms.structure import Structure
 
 Moments = Callable[[Point], list[np.ndarray]]
 
+_FIRST_COVER = 0.9  # of the rows lie within the first blur: g is nearly linear, outliers aside
+_NARROWING = 3  # from one blur to the next; faster takes fewer fits, each begun further off
+_MOST_BLURS = 40  # narrow by 19 orders of magnitude, which is more than a double resolves
+_NEAR_ENOUGH = 1.5  # times the narrowest blur, which moves a little with each fit
+# A blur is half the gaps' typical size, times a power of the rows for each parameter. These are a
+# kernel's usual rates: for a density, which sets the spread, and for a distribution function.
+_SPREAD_RATE, _PLACE_RATE = -1 / 5, -1 / 3
+
 
 class Smoothed:
     """The conditions with blurred comparisons. ``works`` tells whether no jump is left."""
@@ -69,17 +77,17 @@ class Smoothed:
             return self._moments(point | {"rbetel_widths": widths})
 
         gaps = self._gaps(point | {"rbetel_widths": widths})
-        widths = np.array([np.quantile(np.abs(gap), 0.9) or 1.0 for gap in gaps])
-        for _ in range(40):
+        widths = np.array([np.quantile(np.abs(gap), _FIRST_COVER) or 1.0 for gap in gaps])
+        for _ in range(_MOST_BLURS):
             found = fit(point, moments)
             point = layout.put(point, found.x)
             gaps = self._gaps(point | {"rbetel_widths": widths})
             typical = np.array([np.median(np.abs(gap - np.median(gap))) for gap in gaps])
             rows = max(gap.size for gap in gaps) / layout.size
             # A wider blur shows the curvature better, and a narrower one the place.
-            if not spread.size or np.any(widths > typical * rows ** (-1 / 5) / 2):
+            if not spread.size or np.any(widths > typical * rows**_SPREAD_RATE / 2):
                 spread = found.spread
-            if not np.any(widths > 1.5 * (least := typical * rows ** (-1 / 3) / 2)):
+            if not np.any(widths > _NEAR_ENOUGH * (least := typical * rows**_PLACE_RATE / 2)):
                 break
-            widths = np.maximum(widths / 3, least)
+            widths = np.maximum(widths / _NARROWING, least)
         return found._replace(spread=spread)
