@@ -10,9 +10,34 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_rbetel.estimation import lines
 from pymc_rbetel.kernels.solver.sums import Form
 
 Matrices = list[np.ndarray]
+Residual = Callable[[np.ndarray], np.ndarray]
+
+FIRST_STEP = 100  # first differences span the prior's scale over this; `find_length` adapts them
+# What a difference may change the sums by, in standard errors. A short step sees less of a curve,
+# and a wide band seldom needs a second try. With jumps, a step must cross many to see their trend.
+_SMOOTH, _STEPPED = lines.Band(0.02, 1.0), lines.Band(0.8, 2.5)
+# The same along the estimate's own axes, where the spread should describe the posterior's bulk.
+_SMOOTH_AXES, _STEPPED_AXES = lines.Band(0.2, 1.0), lines.Band(1.2, 3.0)
+_SMOOTH_AXIS_STEP, _STEPPED_AXIS_STEP = 0.5, 2.0  # near the middles of those bands
+
+_MOST_ROUGH_STEPS = (
+    100  # from anywhere, and each step may only halve the distance to a cubic's root
+)
+_MOST_EFFICIENT_STEPS = 12  # from near the estimate, where reweighting could cycle for ever
+_MOST_REFINEMENTS = 30  # bounds the time on a ridge that keeps bending
+_LEAST_GAIN = 0.01  # in χ²: a step of a tenth of a standard error
+_LEAST_RELATIVE_GAIN = 1e-4  # of χ², for conditions that cannot be met
+_STALLED = 0.9  # the share of χ² left by a step that got nowhere
+_ONE_SIDED = 0.9  # |Σ g| / Σ |g| when 95% of a condition's size has one sign
+_ROUND = 3  # the ratio of the longest to the shortest axis, below which no ridge is left
+
+_RANK_TOLERANCE = 1e-9  # well above the rounding of differences, which are all about 1 in size
+_LEAST_EIGENVALUE = 1e-12  # of a correlation matrix; a redundant condition leaves only rounding
+_LEAST_INFORMATION = 1e-12  # keeps a spread finite
 
 
 class Fit(NamedTuple):
@@ -22,29 +47,24 @@ class Fit(NamedTuple):
     spread: np.ndarray
     rank: int  # how many directions the conditions determine
 
+    def place(self, z: np.ndarray) -> np.ndarray:
+        """Return the point ``z`` standard errors from the estimate."""
+        return self.x + self.spread @ z
 
-def find_length(change: Callable[[float], float], length: float, low: float, high: float) -> float:
-    """Find a length whose ``change`` lies in [low, high]. Return 0 if nothing changes."""
-    short, long = 0.0, np.inf
-    for _ in range(40):
-        value = change(length)
-        if low <= value <= high:
-            return length
-        if value < low:
-            short = length
-        else:
-            long = length
-        if long < 1.01 * short:
-            return long if np.isfinite(change(long)) else short
-        if short and long < np.inf:
-            length = float(np.sqrt(short * long))
-        elif 0 < value < np.inf:
-            length *= float(np.clip((np.sqrt(low * high) / value) ** 0.75, 1e-3, 1e3))
-        else:
-            length *= 30.0 if value < low else 1 / 30
-        if length > 1e20:
-            break
-    return 0.0
+
+class Problem(NamedTuple):
+    """Conditions to meet, as functions of a vector."""
+
+    moments: Callable[[np.ndarray], Matrices]
+    weigh: Callable[[Matrices], Matrices]  # gives each row of the moments its weight
+    prior_scale: np.ndarray  # bounds the spread
+    jumps: bool
+    allowed: Callable[[np.ndarray], bool] = lambda x: True
+
+
+class _Move(NamedTuple):
+    x: np.ndarray
+    improving: bool  # whether it is worth going on
 
 
 def _weighted_sum(g: np.ndarray, w: np.ndarray) -> np.ndarray:
@@ -67,7 +87,7 @@ def standardiser(
         if forms is not None:
             weighted /= norms
             values, vectors = np.linalg.eigh(weighted.T @ weighted)
-            whitener = (vectors / np.sqrt(np.maximum(values, 1e-12))).T @ whitener
+            whitener = (vectors / np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))).T @ whitener
         whiteners.append(whitener)
 
     def statistic(moments: Matrices) -> np.ndarray:
@@ -78,10 +98,7 @@ def standardiser(
 
 
 def _jacobian(
-    residual: Callable[[np.ndarray], np.ndarray],
-    x: np.ndarray,
-    lengths: np.ndarray,
-    aim: tuple[float, float],
+    residual: Residual, x: np.ndarray, lengths: np.ndarray, band: lines.Band
 ) -> np.ndarray:
     """Return the change in ``residual`` per step of ``lengths``, which it adapts in place."""
     columns = []
@@ -92,62 +109,38 @@ def _jacobian(
             tried[length] = (residual(x + length * axis) - residual(x - length * axis)) / 2
             return float(np.linalg.norm(tried[length]))
 
-        if length := find_length(change, lengths[j], *aim):
+        if length := lines.find_length(change, lengths[j], band):
             lengths[j] = length
         columns.append(tried[length] if length else np.zeros_like(residual(x)))
     return np.column_stack(columns)
 
 
-def differences(
-    residual: Callable[[np.ndarray], np.ndarray], x: np.ndarray, lengths: np.ndarray, jumps: bool
-) -> np.ndarray:
+def differences(residual: Residual, x: np.ndarray, lengths: np.ndarray, jumps: bool) -> np.ndarray:
     """Return `_jacobian` along the coordinates, over steps that are long enough for ``jumps``."""
-    return _jacobian(residual, x, lengths, (0.8, 2.5) if jumps else (0.02, 1.0))
+    return _jacobian(residual, x, lengths, _STEPPED if jumps else _SMOOTH)
 
 
-def line_search(cost: Callable[[float], float], current: float) -> tuple[float, float]:
-    """Return a length whose cost is below ``current``, or else 0, and that cost."""
-    length, reached = 1.0, cost(1.0)
-    if reached < current:
-        while length < 16 and (further := cost(2 * length)) < reached:
-            length, reached = 2 * length, further
-        return length, reached
-    for _ in range(20):
-        length /= 3
-        if (reached := cost(length)) < current:
-            return length, reached
-    return 0.0, current
-
-
-def _crossing(residual: Callable[[float], np.ndarray]) -> float:
-    """Return the length at which ``residual`` turns against its value at 0, or else 0."""
-    here, short = residual(0.0), 0.0
-    for long in 4.0 ** np.arange(-3, 22):
-        if not residual(long) @ here > 0:
-            break
-        short = long
-    else:
-        return 0.0
-    for _ in range(45):
-        middle = (short + long) / 2
-        short, long = (middle, long) if residual(middle) @ here > 0 else (short, middle)
-    return short
+def spread_of(jacobian: np.ndarray, axes: np.ndarray, prior_scale: np.ndarray) -> np.ndarray:
+    """Return a square root of the covariance, from the changes along ``axes`` and the prior."""
+    information = np.vstack([jacobian, axes / prior_scale[:, None]])
+    _, values, vectors = np.linalg.svd(information, full_matrices=False)
+    return axes @ vectors.T / np.maximum(values, _LEAST_INFORMATION)
 
 
 def _one_sided(moments: Matrices, weights: Matrices) -> bool:
     """Tell whether some condition still has nearly all its weight on one side of 0."""
     parts = ((g[w > 0], w[w > 0]) for g, w in zip(moments, weights, strict=True))
-    return any(np.any(np.abs(w @ g) > 0.9 * (w @ np.abs(g))) for g, w in parts)
+    return any(np.any(np.abs(w @ g) > _ONE_SIDED * (w @ np.abs(g))) for g, w in parts)
 
 
 def _advance(
-    residual: Callable[[np.ndarray], np.ndarray],
+    residual: Residual,
     allowed: Callable[[np.ndarray], bool],
     x: np.ndarray,
     step: np.ndarray,
-    axes: np.ndarray,
-) -> tuple[np.ndarray, bool]:
-    """Move along ``step``. Return the new point, and whether it is worth going on.
+    axes: Sequence[np.ndarray] = (),
+) -> _Move:
+    """Move along ``step``.
 
     Steps stall on a plateau, such as a scale parameter near 0 or a quantile beyond the
     data. Then look for a change of sign along each of ``axes``.
@@ -158,90 +151,79 @@ def _advance(
         return value if np.isfinite(value) and allowed(x) else np.inf
 
     before = cost(x)
-    length, reached = line_search(lambda length: cost(x + length * step), before)
-    best = x + length * step
-    for axis in (*axes, *-axes) if reached > 0.9 * before else ():
-        moved = x + axis * _crossing(lambda length, axis=axis: residual(x + length * axis))  # type: ignore[misc]
+    descent = lines.descend(cost, x, step, before)
+    best, reached = x + descent.length * step, descent.cost
+    for axis in axes if reached > _STALLED * before else ():
+        moved = x + axis * lines.crossing(residual, x, axis)
         if (value := cost(moved)) < reached:
             best, reached = moved, value
-    return best, before - reached > 0.01 + 1e-4 * reached
+    return _Move(best, before - reached > _LEAST_GAIN + _LEAST_RELATIVE_GAIN * reached)
 
 
 def fit(
-    moments_at: Callable[[np.ndarray], Matrices],
-    allowed: Callable[[np.ndarray], bool],
-    weigh: Callable[[Matrices], Matrices],
-    x: np.ndarray,
-    prior_scale: np.ndarray,
-    forms: Sequence[Form] | None,
-    jumps: bool = False,
-    lengths: np.ndarray | None = None,
+    problem: Problem, x: np.ndarray, forms: Sequence[Form] | None, lengths: np.ndarray | None = None
 ) -> Fit:
-    """Minimise the standardised sums of the weighted rows, over the ``allowed`` points.
+    """Minimise the standardised sums of the weighted rows, over the allowed points.
 
     Far from a solution the columns are nearly collinear, so each is only scaled. With
     ``forms`` they are decorrelated too, as their terms would. The prior does not pull, since
     a vague one would outweigh conditions that are far from met; it only bounds the spread.
     """
-    lengths, efficient = prior_scale / 100 if lengths is None else lengths.copy(), forms is not None
     if not len(x):
         return Fit(x, np.empty((0, 0)), 0)
-    for _ in range(12 if efficient else 100):
-        moments = moments_at(x)
-        weights = weigh(moments)
+    lengths = problem.prior_scale / FIRST_STEP if lengths is None else lengths.copy()
+    efficient = forms is not None
+    for _ in range(_MOST_EFFICIENT_STEPS if efficient else _MOST_ROUGH_STEPS):
+        moments = problem.moments(x)
+        weights = problem.weigh(moments)
         statistic = standardiser(moments, weights, forms)
 
         def residual(x: np.ndarray, statistic: Callable[..., np.ndarray] = statistic) -> np.ndarray:
-            return statistic(moments_at(x))
+            return statistic(problem.moments(x))
 
-        jacobian = differences(residual, x, lengths, jumps)
-        step = -np.linalg.lstsq(jacobian, statistic(moments), rcond=1e-9)[0] * lengths
+        jacobian = differences(residual, x, lengths, problem.jumps)
+        step = -np.linalg.lstsq(jacobian, statistic(moments), rcond=_RANK_TOLERANCE)[0] * lengths
         stranded = not efficient and _one_sided(moments, weights)
-        axes = np.diag(lengths)[: len(x) if stranded else 0]
-        x, improving = _advance(residual, allowed, x, step, axes)
-        if not improving:
+        axes = [*np.diag(lengths), *-np.diag(lengths)] if stranded else []
+        move = _advance(residual, problem.allowed, x, step, axes)
+        x = move.x
+        if not move.improving:
             break
-    rank = int(np.linalg.matrix_rank(jacobian, rtol=1e-9))
-    return Fit(x, spread_of(jacobian, np.diag(lengths), prior_scale), rank)
+    rank = int(np.linalg.matrix_rank(jacobian, rtol=_RANK_TOLERANCE))
+    return Fit(x, spread_of(jacobian, np.diag(lengths), problem.prior_scale), rank)
 
 
-def spread_of(jacobian: np.ndarray, axes: np.ndarray, prior_scale: np.ndarray) -> np.ndarray:
-    """Return a square root of the covariance, from the changes along ``axes`` and the prior."""
-    information = np.vstack([jacobian, axes / prior_scale[:, None]])
-    _, values, vectors = np.linalg.svd(information, full_matrices=False)
-    return axes @ vectors.T / np.maximum(values, 1e-12)
-
-
-def refine(
-    first: Fit,
-    moments_at: Callable[[np.ndarray], Matrices],
-    allowed: Callable[[np.ndarray], bool],
-    weights: Matrices,
-    prior_scale: np.ndarray,
-    forms: Sequence[Form],
-    jumps: bool,
-) -> Fit:
+def refine(problem: Problem, first: Fit, forms: Sequence[Form]) -> Fit:
     """Go on with differences along the estimate's own axes, for conditions that are not linear.
 
     Correlated parameters leave the posterior a long, thin ridge. Differences along each
     parameter only cross it, and their errors from curves or jumps then swamp its direction.
     """
-    x, axes, rank = first
-    for _ in range(30 if 1 < len(x) == rank else 0):
-        statistic = standardiser(moments_at(x), weights, forms)
+    if not 1 < len(first.x) == first.rank:
+        return first
+    band = _STEPPED_AXES if problem.jumps else _SMOOTH_AXES
+    length = _STEPPED_AXIS_STEP if problem.jumps else _SMOOTH_AXIS_STEP
+    found, origin = first, np.zeros(len(first.x))
+    weights = problem.weigh(problem.moments(first.x))
+    for _ in range(_MOST_REFINEMENTS):
+        statistic = standardiser(problem.moments(found.x), weights, forms)
 
-        def residual(z: np.ndarray, at: tuple = (x, axes, statistic)) -> np.ndarray:
-            return at[2](moments_at(at[0] + at[1] @ z))
+        def residual(z: np.ndarray, at: Fit = found, statistic: Callable = statistic) -> np.ndarray:
+            return statistic(problem.moments(at.place(z)))
 
-        origin, lengths = np.zeros(len(x)), np.full(len(x), 2.0 if jumps else 0.5)
-        jacobian = _jacobian(residual, origin, lengths, (1.2, 3.0) if jumps else (0.2, 1.0))
+        def allowed(z: np.ndarray, at: Fit = found) -> bool:
+            return problem.allowed(at.place(z))
+
+        lengths = np.full(len(origin), length)
+        jacobian = _jacobian(residual, origin, lengths, band)
         if not np.isfinite(jacobian).all():
             break
-        step = -np.linalg.lstsq(jacobian, residual(origin), rcond=1e-9)[0] * lengths
-        inside = lambda z, x=x, axes=axes: allowed(x + axes @ z)  # noqa: E731
-        z, improving = _advance(residual, inside, origin, step, np.empty((0, len(x))))
-        x, axes = x + axes @ z, spread_of(jacobian, axes * lengths, prior_scale)
+        step = -np.linalg.lstsq(jacobian, residual(origin), rcond=_RANK_TOLERANCE)[0] * lengths
+        move = _advance(residual, allowed, origin, step)
+        spread = spread_of(jacobian, found.spread * lengths, problem.prior_scale)
+        found = Fit(found.place(move.x), spread, first.rank)
         values = np.linalg.svd(jacobian / lengths, compute_uv=False)
-        if values[0] < 3 * values[-1] and not (improving and np.linalg.norm(z) > 1):
+        travelling = move.improving and np.linalg.norm(move.x) > 1
+        if values[0] < _ROUND * values[-1] and not travelling:
             break
-    return Fit(x, axes, rank)
+    return found

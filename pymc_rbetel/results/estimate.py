@@ -10,6 +10,16 @@ from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver import entries
 from pymc_rbetel.start.space import Coordinates, Space
 
+_AT_REST = 1e-13  # a spread below this share of the value is the rounding of a chain at rest
+_GUESSED_SHARE, _GUESS_AT_ZERO = 1e-3, 1e-12  # a first step for such a chain; the fit adapts it
+_NO_PRIOR = 1e9  # steps; a bound on the spread so wide that only a free direction meets it
+_WALL = 1e4  # a rise in χ² that stands for infinity, which SciPy's line searches cannot take
+# In standard errors and χ². A slope of 1e-3 leaves under 1e-6 to gain, and a step of 1e-4 is far
+# above the solver's rounding. The cap bounds the time, as the search begins near the minimum.
+_SMOOTH = {"method": "BFGS", "options": {"gtol": 1e-3, "eps": 1e-4, "maxiter": 50}}
+# A staircase has no slope, and its own steps make χ² too rough to be worth finding within 1%.
+_STEPPED = {"method": "Powell", "options": {"ftol": 1e-2}}
+
 
 class Estimate:
     """Efficient GMM on the rows that ``point`` keeps, begun there with steps of ``lengths``."""
@@ -20,13 +30,13 @@ class Estimate:
         self.masks = [mask.astype(np.int8) for mask in space.masks(point)]
         self.forms = [term.form() for term in space.terms]
         weights, x = [mask.astype(float) for mask in self.masks], self.layout.get(point)
-        # The draws of a chain at rest have a spread of mere rounding.
-        lengths = np.where(lengths > 1e-13 * np.abs(x), lengths, 1e-3 * np.abs(x) + 1e-12)
-        free, scale, jumps = (lambda x: True), 1e9 * lengths, space.jumps
-        fit = gmm.fit(self.moments, free, lambda g: weights, x, scale, self.forms, jumps, lengths)
+        guess = _GUESSED_SHARE * np.abs(x) + _GUESS_AT_ZERO
+        lengths = np.where(lengths > _AT_REST * np.abs(x), lengths, guess)
+        problem = gmm.Problem(self.moments, lambda g: weights, _NO_PRIOR * lengths, space.jumps)
+        fit = gmm.fit(problem, x, self.forms, lengths)
         if not space.affine:
-            fit = gmm.refine(fit, self.moments, free, weights, scale, self.forms, jumps)
-        self.x, self.spread, self.rank = fit
+            fit = gmm.refine(problem, fit, self.forms)
+        self.x, self.spread, self.rank = fit.x, fit.spread, fit.rank
         self.identified = self.rank == len(x)
         self.df = sum(g.shape[1] for g in self.moments(self.x)) - self.rank
 
@@ -47,15 +57,9 @@ class Estimate:
         best = statistic(start)
         if not axes.size or not np.isfinite(best):
             return best
-        method, options = (
-            ("Powell", {"ftol": 1e-2})
-            if self.space.jumps
-            else ("BFGS", {"gtol": 1e-3, "eps": 1e-4, "maxiter": 50})
-        )
         found = optimize.minimize(
-            lambda z: min(statistic(start + axes @ z), best + 1e4),
+            lambda z: min(statistic(start + axes @ z), best + _WALL),
             np.zeros(axes.shape[1]),
-            method=method,
-            options=options,
+            **(_STEPPED if self.space.jumps else _SMOOTH),
         )
         return min(best, float(found.fun))

@@ -16,13 +16,23 @@ from pymc_rbetel.inputs import arrays
 from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.start import modes, rows
 from pymc_rbetel.start.diagnosis import plain_errors
-from pymc_rbetel.start.search import Centre, Search
+from pymc_rbetel.start.disperse import disperse, other_widths
+from pymc_rbetel.start.scope import Centre, Scope
+from pymc_rbetel.start.search import Search
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.terms.data_checks import check_finite, check_form
 from pymc_rbetel.terms.structure import Structure, structure_of
 
 # From this many entries of g on, compiling the search pays.
 _LARGE = 200_000
+_SEEDS = 2**30  # the range that PyMC draws its own seeds from
+
+
+class Spread(NamedTuple):
+    """Some variables, and a square root of their covariance or else their standard deviations."""
+
+    layout: Coordinates
+    factor: np.ndarray
 
 
 class Starts(NamedTuple):
@@ -33,7 +43,7 @@ class Starts(NamedTuple):
 
     points: list[Point]
     initvals: list[dict[str, np.ndarray]]
-    spreads: list[tuple[Coordinates, np.ndarray]]
+    spreads: list[Spread]
     log_odds: dict[str, np.ndarray]
     centres: list[Centre]
 
@@ -82,7 +92,7 @@ class Starter:
             initvals = _free_only(model, initvals)
             initial_point = make_initial_point_fn(model=model, overrides=initvals)
             given = {model.rvs_to_values[rv].name for rv in convert_str_to_rv_dict(model, initvals)}
-        base = {name: np.asarray(x) for name, x in initial_point(rng.integers(2**30)).items()}
+        base = {name: np.asarray(x) for name, x in initial_point(rng.integers(_SEEDS)).items()}
         check_finite(self.structure, base)
         moments = space.moments(base)
         for term, g in zip(space.terms, moments, strict=True):
@@ -91,26 +101,27 @@ class Starter:
         if not space.is_quick and (self.repeated or size > _LARGE):
             space = self._compiled = self._compiled or Space(self.structure, self.options)
 
-        search = Search(space, base, given, rng)
+        scope = Scope(space, base, given, rng)
+        search = Search(scope)
         centres = modes.find_modes(search, search.centres())
         best, homes = centres[0], modes.worth_a_chain(centres)
-        for name in search.free:
-            forced = np.flatnonzero(best.point[name] * (search.log_odds[name] < rows.REJECTED))
+        for name in scope.free:
+            forced = np.flatnonzero(best.point[name] * (scope.log_odds[name] < rows.REJECTED))
             if len(forced):
                 warn_forced(name, forced)
-        widths = search.other_widths(best.point)
-        points = [search.disperse(homes[k % len(homes)], widths) for k in range(chains)]
-        spreads = [(search.theta, best.spread), (search.others, widths)]
+        widths = other_widths(scope, best.point)
+        points = [disperse(scope, homes[k % len(homes)], widths) for k in range(chains)]
+        spreads = [Spread(scope.theta, best.spread), Spread(scope.others, widths)]
         natural = [space.initvals(point) for point in points]
-        return Starts(points, natural, spreads, search.log_odds, centres)
+        return Starts(points, natural, spreads, scope.log_odds, centres)
 
     def _modes_beside(self, centre: Centre, rng: np.random.Generator) -> list[Centre]:
         """Return the user's own mode, and then any others: a start must not decide the result."""
         if self.space.one_root:
             return [centre]
-        usual = self._initial_point(rng.integers(2**30))
+        usual = self._initial_point(rng.integers(_SEEDS))
         base = centre.point | {name: np.asarray(usual[name]) for name in self.space.parameters}
-        search = Search(self.space, base, [s.name for s in self.space.indicators], rng)
+        search = Search(Scope(self.space, base, [s.name for s in self.space.indicators], rng))
         return [centre, *(x for x in modes.find_modes(search, [centre]) if x is not centre)]
 
     def find(self, chains: int, rng: np.random.Generator, initvals: Any = None) -> Starts:
@@ -133,9 +144,9 @@ class Starter:
                 )
             if initvals:
                 # The search measured no scales for the variables that it had to leave alone.
-                search = Search(self.space, starts.points[0], (), rng)
-                centre, widths = search.centre_for_base(), search.other_widths(starts.points[0])
-                spreads = [(search.theta, centre.spread), (search.others, widths)]
+                scope = Scope(self.space, starts.points[0], (), rng)
+                centre, widths = Search(scope).centre_for_base(), other_widths(scope, scope.base)
+                spreads = [Spread(scope.theta, centre.spread), Spread(scope.others, widths)]
                 starts = starts._replace(spreads=spreads, centres=self._modes_beside(centre, rng))
         return starts
 

@@ -10,7 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_rbetel.exceptions import ModelWarning, warn
-from pymc_rbetel.start.search import Centre, Search
+from pymc_rbetel.start.polish import polish
+from pymc_rbetel.start.scope import Centre, Scope
+from pymc_rbetel.start.search import Search
 from pymc_rbetel.start.tails import FAR
 
 _NEGLIGIBLE = 10.0  # a fall in log density that leaves under 1e-4 of the best's
@@ -20,6 +22,7 @@ _SOUNDINGS = (0.53, 0.29, 0.76, 0.11, 0.92)  # uneven, so that no period of g ca
 _MOST_FLIPPED = 100  # parameters whose signs are tried singly; beyond that the step cannot jump
 _REACHES = (1.0, 0.25, 2.5, 0.05)  # of origins, in prior sds: a vague prior hides the true scale
 _PATIENCE = 2 * len(_REACHES)  # fruitless origins in a row: both ways at each reach
+_LEAST_PATIENCE = 2  # one pair of opposite origins, however many parameters there are
 _EFFORT = 24  # origins times parameters, since the cost of each origin grows with them
 _BLURS = 4  # about how many fits an origin takes where g has jumps
 _NEIGHBOURS = 3  # enough to reach across a period that has two roots, as a sine's has
@@ -31,21 +34,21 @@ def log_mass(centre: Centre) -> float:
     return centre.log_density + float(np.linalg.slogdet(centre.spread)[1])
 
 
-def _same(search: Search, a: Centre, b: Centre) -> bool:
+def _same(scope: Scope, a: Centre, b: Centre) -> bool:
     """Tell whether each of two centres lies within the other's bulk, or no valley parts them."""
-    gap = search.theta.get(b.point) - (x := search.theta.get(a.point))
+    gap = scope.theta.get(b.point) - (x := scope.theta.get(a.point))
     units = np.linalg.norm(a.spread, axis=1)[:, None]
     distances = (np.linalg.solve(c.spread / units, gap[:, None] / units) for c in (a, b))
     if all(np.abs(z).max() <= FAR for z in distances):
         return True
     floor = min(a.log_density, b.log_density) - _VALLEY
-    between = (search.theta.put(a.point, x + share * gap) for share in _SOUNDINGS)
-    return all(search.space.log_density(point) > floor for point in between)
+    between = (scope.theta.put(a.point, x + share * gap) for share in _SOUNDINGS)
+    return all(scope.space.log_density(point) > floor for point in between)
 
 
-def _mirrors(search: Search, centre: Centre) -> Iterator[Centre]:
+def _mirrors(scope: Scope, centre: Centre) -> Iterator[Centre]:
     """Apply the usual symmetries: a change of sign, and labels in the opposite order."""
-    layout = search.theta
+    layout = scope.theta
     x, places = layout.get(centre.point), np.arange(layout.size)
     variables = [places[where] for where in layout.slices.values()]
     flips = {tuple(part) for part in (places, *variables, *places[:_MOST_FLIPPED, None])}
@@ -53,23 +56,23 @@ def _mirrors(search: Search, centre: Centre) -> Iterator[Centre]:
     maps.append((np.ones(len(x)), np.concatenate([part[::-1] for part in variables])))
     for signs, order in maps:
         point = layout.put(centre.point, signs * x[order])
-        yield Centre(point, signs[:, None] * centre.spread[order], search.space.log_density(point))
+        yield Centre(point, signs[:, None] * centre.spread[order], scope.space.log_density(point))
 
 
-def _origins(search: Search) -> Iterator[np.ndarray]:
+def _origins(scope: Scope) -> Iterator[np.ndarray]:
     """Yield pairs of opposite points, first at set distances and then as the prior has them."""
-    usual, rng = search.theta.get(search.base), search.rng
+    usual, rng = scope.usual, scope.rng
     for reach in itertools.chain(_REACHES, itertools.repeat(None)):
         z = rng.standard_normal(len(usual))
         z *= 1 if reach is None else reach / np.sqrt(np.mean(z * z))
-        yield from (usual + search.prior_scale * z, usual - search.prior_scale * z)
+        yield from (usual + scope.prior_scale * z, usual - scope.prior_scale * z)
 
 
 class _Modes:
     """The distinct modes that matter, the highest first."""
 
-    def __init__(self, search: Search) -> None:
-        self.search = search
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
         self.found: list[Centre] = []
         self._paired: set[frozenset[bytes]] = set()
 
@@ -79,18 +82,18 @@ class _Modes:
     def _is_new(self, centre: Centre) -> bool:
         """Tell whether ``centre`` is another mode, or well above the known point of its own."""
         rivals = (x for x in self.found if x.log_density > centre.log_density - _VALLEY)
-        return self._matters(centre) and not any(_same(self.search, centre, x) for x in rivals)
+        return self._matters(centre) and not any(_same(self.scope, centre, x) for x in rivals)
 
     def add(self, centre: Centre | None) -> bool:
         """Add a mode and its mirror images. Tell whether it was new."""
         if centre is None or len(self.found) >= _MOST_MODES or not self._is_new(centre):
             return False
-        others = [x for x in self.found if not _same(self.search, centre, x)]
+        others = [x for x in self.found if not _same(self.scope, centre, x)]
         self.found = sorted([*others, centre], key=lambda x: -x.log_density)
         self.found = list(filter(self._matters, self.found))
-        for image in _mirrors(self.search, centre):
+        for image in _mirrors(self.scope, centre):
             if self._is_new(image):
-                self.add(self.search.polish(image))
+                self.add(polish(self.scope, image))
         return True
 
     def leads(self) -> list[np.ndarray]:
@@ -98,9 +101,9 @@ class _Modes:
 
         Newton's method passes by a root between two others, and a period repeats them outward.
         """
-        places = np.array([self.search.theta.get(mode.point) for mode in self.found])
+        places = np.array([self.scope.theta.get(mode.point) for mode in self.found])
         for x in places:
-            order = np.argsort(np.linalg.norm((places - x) / self.search.prior_scale, axis=1))
+            order = np.argsort(np.linalg.norm((places - x) / self.scope.prior_scale, axis=1))
             for y in places[order[1 : 1 + _NEIGHBOURS]]:
                 if (pair := frozenset([x.tobytes(), y.tobytes()])) not in self._paired:
                     self._paired.add(pair)
@@ -113,15 +116,15 @@ def find_modes(search: Search, known: list[Centre]) -> list[Centre]:
 
     The search goes on while it keeps finding new ones.
     """
-    known = sorted(known, key=lambda x: -x.log_density)
-    if search.space.one_root or not search.theta.size:
+    scope, known = search.scope, sorted(known, key=lambda x: -x.log_density)
+    if scope.space.one_root or not scope.theta.size:
         return known[:1]
-    modes = _Modes(search)
+    modes = _Modes(scope)
     for centre in known:
         modes.add(centre)
-    cost = search.theta.size * (_BLURS if search.space.jumps else 1)
-    patience, fruitless = np.clip(_EFFORT // cost, 2, _PATIENCE), 0
-    origins = _origins(search)
+    cost = scope.theta.size * (_BLURS if scope.space.jumps else 1)
+    patience, fruitless = np.clip(_EFFORT // cost, _LEAST_PATIENCE, _PATIENCE), 0
+    origins = _origins(scope)
     while len(modes.found) < _MOST_MODES:
         # Along a curved ridge every origin finds a point of its own, without end.
         leads = [] if search.on_a_ridge else modes.leads()

@@ -5,15 +5,19 @@ half-normal. The estimate then runs off along the transformed coordinate, to whe
 changes and no width can be measured.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from pymc_rbetel.estimation import gmm
+from pymc_rbetel.estimation import gmm, lines
 from pymc_rbetel.start.tails import Function
 
 CONFLICT = 3.0  # the fall of the log prior from its usual value, from which it is worth a look
 _GAIN = 2.0  # in log density; an estimate that gains less is in the posterior's bulk already
+_DISLIKED = 1.0  # the same fall for one coordinate; a normal prior's is 1/2 on average
+_NEAREST = 0.25  # prior sds from the usual value; any nearer is as good as that value itself
+_STOPS = 40  # on the way back, evenly in the log, as the estimate may be any distance away
+_MOST_STEPS = 30  # bounds the time; the climb of the true density goes on from there
+_LEAST_GAIN = 0.01  # in log density, from one step
+_PRIOR_STEP = 10  # the prior's slope is measured over at most its scale over this
 
 
 def _come_back(
@@ -21,16 +25,16 @@ def _come_back(
 ) -> np.ndarray:
     """Move each coordinate that the prior dislikes to the best place on its way to ``usual``."""
     for j, axis in enumerate(np.eye(len(x), dtype=bool)):
-        if log_prior(np.where(axis, usual, x)) > log_prior(x) + 1:
+        if log_prior(np.where(axis, usual, x)) > log_prior(x) + _DISLIKED:
             gap = x[j] - usual[j]
-            shares = np.geomspace(min(0.25 * scale[j] / abs(gap), 1), 1, 40)
+            shares = np.geomspace(min(_NEAREST * scale[j] / abs(gap), 1), 1, _STOPS)
             x = min((np.where(axis, usual[j] + t * gap, x) for t in (0, *shares)), key=cost)
     return x
 
 
 def toward_prior(
     first: gmm.Fit,
-    residual: Callable[[np.ndarray], np.ndarray],
+    residual: gmm.Residual,
     log_prior: Function,
     usual: np.ndarray,
     scale: np.ndarray,
@@ -45,20 +49,19 @@ def toward_prior(
         value = float(np.square(residual(x)).sum() / 2 - log_prior(x))
         return value if np.isfinite(value) else np.inf
 
-    x, lengths = _come_back(cost, log_prior, first.x, usual, scale), scale / 100
+    x, lengths = _come_back(cost, log_prior, first.x, usual, scale), scale / gmm.FIRST_STEP
     reached = cost(x)
-    for _ in range(30):
+    for _ in range(_MOST_STEPS):
         jacobian = gmm.differences(residual, x, lengths, jumps)
         if not np.isfinite(jacobian).all():
             return None
         spread = gmm.spread_of(jacobian, np.diag(lengths), scale)
-        short = np.minimum(lengths, scale / 10)
+        short = np.minimum(lengths, scale / _PRIOR_STEP)
         rises = np.array([log_prior(x + h) - log_prior(x - h) for h in np.diag(short)])
         slope = np.where(np.isfinite(rises), rises, 0) / (2 * short)
         step = spread @ (spread.T @ (slope - residual(x) @ jacobian / lengths))
-        before = reached
-        length, reached = gmm.line_search(lambda t, x=x, step=step: cost(x + t * step), before)  # type: ignore[misc]
-        x = x + length * step
-        if not reached < before - 0.01:
+        before, descent = reached, lines.descend(cost, x, step, reached)
+        x, reached = x + descent.length * step, descent.cost
+        if not reached < before - _LEAST_GAIN:
             break
     return gmm.Fit(x, spread, first.rank) if reached < cost(first.x) - _GAIN else None

@@ -1,7 +1,7 @@
 """A model as functions of a point, for the search for a start."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -34,6 +34,13 @@ class Coordinates:
         for name, where in self.slices.items():
             moved[name] = x[where].reshape(point[name].shape).astype(point[name].dtype)
         return moved
+
+
+class RowPrior(NamedTuple):
+    """The prior of one vector of indicators."""
+
+    v: np.ndarray
+    log_odds: np.ndarray
 
 
 class Space:
@@ -79,11 +86,11 @@ class Space:
         value = float(self._rest(point)[0])
         return value if np.isfinite(value) else -np.inf
 
-    def priors(self, point: Point) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    def priors(self, point: Point) -> dict[str, RowPrior]:
         """Return each vector of indicators' v and log odds."""
         parts = self._priors(point)
         return {
-            s.name: (parts[2 * k], np.broadcast_to(parts[2 * k + 1], point[s.name].shape))
+            s.name: RowPrior(parts[2 * k], np.broadcast_to(parts[2 * k + 1], point[s.name].shape))
             for k, s in enumerate(self.indicators)
         }
 
