@@ -14,7 +14,16 @@ from pymc_rbetel.steps.independence import MOST_DIMENSIONS, Plan
 from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
 
-_TRIAL_DRAWS = 48
+_TRIAL_DRAWS = 48  # a solve each: enough to tell a poor proposal from a good one, and no more
+_UNTRIED_ACCEPTANCE = 0.5  # a neutral guess, which tuning replaces
+_LEAST_ACCEPTANCE = 0.2  # a move then takes 5 solves, and an independent draw about twice that
+_MOST_FAR_SHARE = 0.05  # of the mass; bumps fit it roughly, so beyond this NUTS must explore it
+# Many parameters, and few rows for each: see `_thin`. Both are judgments, and a fit on the wrong
+# side of either is slower but still exact.
+_MANY_PARAMETERS, _FEW_ROWS_EACH = 10, 5
+# The chance that a step accepts no proposal, to aim for. A lower one costs more solves a draw, and
+# is worth them with jumps, where the proposal fits less well and NUTS cannot take over.
+_MISS, _MISS_WITH_JUMPS = 0.2, 0.03
 
 
 class Survey(NamedTuple):
@@ -29,7 +38,8 @@ class Survey(NamedTuple):
     def pays(self) -> bool:
         """Whether the step should do better than NUTS, which takes about 20 solves a draw."""
         fits = self.determined and not self.thin
-        return bool(fits and self.plan.acceptance > 0.2 and self.tails.share < 0.05)
+        accepted = self.plan.acceptance > _LEAST_ACCEPTANCE
+        return bool(fits and accepted and self.tails.share < _MOST_FAR_SHARE)
 
 
 def _thin(space: Space, masks: list[np.ndarray], size: int) -> bool:
@@ -39,12 +49,12 @@ def _thin(space: Space, masks: list[np.ndarray], size: int) -> bool:
     a chain that does rests there, because a t in all dimensions is too thin along any one.
     """
     forms = [term.form() for term in space.terms]
-    if size < 10 or not any(form.tau for form in forms):
+    if size < _MANY_PARAMETERS or not any(form.tau for form in forms):
         return False
     kept = (
         form.kept_sums(mask[:, None], mask > 0) for form, mask in zip(forms, masks, strict=True)
     )
-    return sum(map(len, kept)) <= 5 * size
+    return sum(map(len, kept)) <= _FEW_ROWS_EACH * size
 
 
 def _acceptance(log_weights: np.ndarray) -> float:
@@ -59,7 +69,7 @@ def survey(
     density: ThetaDensity, space: Space, starts: Starts, rng: np.random.Generator, trial: bool
 ) -> Survey | None:
     """Survey around the best centre. Only with ``trial`` is the acceptance rate measured."""
-    layout, (best, *others) = starts.spreads[0][0], starts.centres
+    layout, (best, *others) = starts.spreads[0].layout, starts.centres
     if not 0 < layout.size <= MOST_DIMENSIONS:
         return None
     centre, spread = layout.get(best.point), best.spread
@@ -97,7 +107,7 @@ def survey(
             "happens with weak instruments and flat priors. Give the parameters proper priors.",
             ModelWarning,
         )
-    mixture, acceptance = Mixture(layout.size, found.bumps), 0.5
+    mixture, acceptance = Mixture(layout.size, found.bumps), _UNTRIED_ACCEPTANCE
     if trial:
         z = mixture.draw(rng, _TRIAL_DRAWS)
         acceptance = _acceptance(np.array([*map(log_density, z)]) - mixture.log_density(z))
@@ -106,7 +116,7 @@ def survey(
         if term.indicators is not None:
             own = Influence(lambda z, k=k: moments(z)[k], layout.size, masks[k], term.form())  # type: ignore[misc]
             influences.append((term.indicators.name, own))
-    miss = 0.03 if space.jumps else 0.2
+    miss = _MISS_WITH_JUMPS if space.jumps else _MISS
     density.reset()
     return Survey(
         Plan(layout, centre, spread, mixture, influences, acceptance, miss),
