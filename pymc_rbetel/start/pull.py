@@ -1,4 +1,4 @@
-"""Let the prior move an estimate that it contradicts. NumPy only.
+"""Let the prior move an estimate that it contradicts.
 
 The conditions alone may ask for a value that the prior rules out, such as a negative one under a
 half-normal. The estimate then runs off along the transformed coordinate, to where g no longer
@@ -7,7 +7,8 @@ changes and no width can be measured.
 
 import numpy as np
 
-from pymc_rbetel.estimation import gmm, lines
+from pymc_rbetel.estimation import gmm
+from pymc_rbetel.start import local
 from pymc_rbetel.start.tails import Function
 
 CONFLICT = 3.0  # the fall of the log prior from its usual value, from which it is worth a look
@@ -15,9 +16,6 @@ _GAIN = 2.0  # in log density; an estimate that gains less is in the posterior's
 _DISLIKED = 1.0  # the same fall for one coordinate; a normal prior's is 1/2 on average
 _NEAREST = 0.25  # prior sds from the usual value; any nearer is as good as that value itself
 _STOPS = 40  # on the way back, evenly in the log, as the estimate may be any distance away
-_MOST_STEPS = 30  # bounds the time; the climb of the true density goes on from there
-_LEAST_GAIN = 0.01  # in log density, from one step
-_PRIOR_STEP = 10  # the prior's slope is measured over at most its scale over this
 
 
 def _come_back(
@@ -49,19 +47,17 @@ def toward_prior(
         value = float(np.square(residual(x)).sum() / 2 - log_prior(x))
         return value if np.isfinite(value) else np.inf
 
-    x, lengths = _come_back(cost, log_prior, first.x, usual, scale), scale / gmm.FIRST_STEP
-    reached = cost(x)
-    for _ in range(_MOST_STEPS):
+    lengths = scale / gmm.FIRST_STEP
+
+    def spread_at(x: np.ndarray) -> np.ndarray | None:
         jacobian = gmm.differences(residual, x, lengths, jumps)
-        if not np.isfinite(jacobian).all():
-            return None
-        spread = gmm.spread_of(jacobian, np.diag(lengths), scale)
-        short = np.minimum(lengths, scale / _PRIOR_STEP)
-        rises = np.array([log_prior(x + h) - log_prior(x - h) for h in np.diag(short)])
-        slope = np.where(np.isfinite(rises), rises, 0) / (2 * short)
-        step = spread @ (spread.T @ (slope - residual(x) @ jacobian / lengths))
-        before, descent = reached, lines.descend(cost, x, step, reached)
-        x, reached = x + descent.length * step, descent.cost
-        if not reached < before - _LEAST_GAIN:
-            break
-    return gmm.Fit(x, spread, first.rank) if reached < cost(first.x) - _GAIN else None
+        finite = np.isfinite(jacobian).all()
+        return gmm.spread_of(jacobian, np.diag(lengths), scale) if finite else None
+
+    start = _come_back(cost, log_prior, first.x, usual, scale)
+    if (axes := spread_at(start)) is None:
+        return None
+    x = start + axes @ local.minimise(lambda z: cost(start + axes @ z), len(start), jumps)
+    if not cost(x) < cost(first.x) - _GAIN or (spread := spread_at(x)) is None:
+        return None
+    return gmm.Fit(x, spread, first.rank)
