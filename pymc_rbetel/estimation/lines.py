@@ -1,4 +1,4 @@
-"""Searches along one line: for a step's length, a lower cost, or a change of sign. NumPy only.
+"""Searches along one line: for a step's length, a lower cost, or a change of sign.
 
 The functions searched may be infinite, flat or stepped, and have any units.
 """
@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 _MOST_TRIES = 40  # enough for `_LEAP` to span 20 orders of magnitude, and then to bisect
 _JUMP = 1.01  # lengths this close, with changes on both sides of the band, have a jump between
@@ -20,7 +21,7 @@ _SHRINK = 3  # of a step that fails; faster than halving, as steps overshoot by 
 _MOST_SHRINKS = 20  # down to 3e-10 of the step
 
 _BRACKETS = 4.0 ** np.arange(-3, 22)  # from 1/64 to 4e12 steps: a plateau hides its own width
-_BISECTIONS = 45  # narrow the widest bracket to a tenth of a step
+_PRECISION = 1e-3  # of a step; Gauss-Newton goes on from there
 
 
 class Band(NamedTuple):
@@ -85,15 +86,15 @@ def crossing(
     here, short = residual(x), 0.0
 
     def agreement(length: float) -> float:
-        return residual(x + length * step) @ here
+        nonlocal short
+        if not (value := residual(x + length * step) @ here) > 0:
+            return value if -np.inf < value < 0 else -1.0
+        short = max(short, length)
+        return min(value, np.finfo(float).max)
 
-    for long in _BRACKETS:
-        if not agreement(long) > 0:
-            break
-        short = long
-    else:
+    long = next((length for length in _BRACKETS if agreement(length) < 0), None)
+    if long is None or not here @ here > 0:
         return 0.0
-    for _ in range(_BISECTIONS):
-        middle = (short + long) / 2
-        short, long = (middle, long) if agreement(middle) > 0 else (short, middle)
+    # The root itself may lie past a jump, on another plateau, so keep the last length before it.
+    optimize.brentq(agreement, short, long, xtol=_PRECISION, disp=False)
     return short
