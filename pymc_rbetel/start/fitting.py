@@ -1,5 +1,6 @@
 """Solve the conditions from an origin, whether or not the solution is feasible."""
 
+import enum
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +10,14 @@ from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.start import pull, rows
 from pymc_rbetel.start.scope import Scope
 from pymc_rbetel.start.smoothing import Moments, Smoothed
+
+
+class _Way(enum.Enum):
+    """How a fit weights the rows and the conditions; see the methods of `Fitter`."""
+
+    BULK = enum.auto()
+    PLAIN = enum.auto()
+    EFFICIENT = enum.auto()
 
 
 def _usable(moments: gmm.Matrices, masks: Iterable[np.ndarray]) -> gmm.Matrices:
@@ -25,27 +34,31 @@ class Fitter:
 
     def bulk(self, point: Point) -> gmm.Fit:
         """Fit the bulk of the rows that could be active, from any distance."""
-        return self._fit(point, robust=True)
+        return self._fit(point, _Way.BULK)
+
+    def plain(self, point: Point) -> gmm.Fit:
+        """Fit the active rows, each with its full weight, from any distance."""
+        return self._fit(point, _Way.PLAIN)
 
     def active(self, point: Point) -> gmm.Fit:
         """Fit the active rows efficiently, from nearby."""
-        return self._fit(point, robust=False)
+        return self._fit(point, _Way.EFFICIENT)
 
-    def _fit(self, point: Point, robust: bool) -> gmm.Fit:
+    def _fit(self, point: Point, way: _Way) -> gmm.Fit:
         space = self.scope.space
         if self._smoothed is None or not self._smoothed.works:
-            return self._solve(point, space.moments.__call__, robust, space.jumps)
+            return self._solve(point, space.moments.__call__, way, space.jumps)
         return self._smoothed.solve(
-            point, self.scope.theta, lambda at, g: self._solve(at, g, robust, jumps=False)
+            point, self.scope.theta, lambda at, g: self._solve(at, g, way, jumps=False)
         )
 
-    def _solve(self, point: Point, conditions: Moments, robust: bool, jumps: bool) -> gmm.Fit:
+    def _solve(self, point: Point, conditions: Moments, way: _Way, jumps: bool) -> gmm.Fit:
         scope, space, theta = self.scope, self.scope.space, self.scope.theta
         masks = space.masks(point)
 
         def weigh(moments: gmm.Matrices) -> gmm.Matrices:
             weights = _usable(moments, masks)
-            for k, name in enumerate(scope.selectors if robust else ()):
+            for k, name in enumerate(scope.selectors if way is _Way.BULK else ()):
                 soft = rows.soft_weights(moments[k], scope.log_odds.get(name or "", np.zeros(1)))
                 weights[k] = soft if name else soft * weights[k]
             return weights
@@ -57,8 +70,10 @@ class Fitter:
             jumps=jumps,
             allowed=lambda x: space.rest(theta.put(point, x)) > -np.inf,
         )
-        fit = gmm.fit(problem, theta.get(point), None if robust else scope.forms)
-        return fit if robust or space.affine else gmm.refine(problem, fit, scope.forms)
+        if way is not _Way.EFFICIENT:
+            return gmm.fit(problem, theta.get(point), None)
+        fit = gmm.fit(problem, theta.get(point), scope.forms)
+        return fit if space.affine else gmm.refine(problem, fit, scope.forms)
 
     def pulled(self, point: Point, fit: gmm.Fit) -> list[gmm.Fit]:
         """Return the compromise between ``fit`` and a prior that contradicts it, if any."""

@@ -130,8 +130,12 @@ def find_modes(search: Search, known: list[Centre]) -> list[Centre]:
         leads = [] if search.on_a_ridge else modes.leads()
         if not leads and (fruitless := fruitless + 1) > patience:
             break
+        plain = fruitless % 2 == 1 and search.in_doubt()  # one of each pair of origins
         for origin in leads or [next(origins)]:
-            if modes.add(search.centre_from(origin, first=False)) and not search.on_a_ridge:
+            if (
+                modes.add(search.centre_from(origin, first=False, plain=plain))
+                and not search.on_a_ridge
+            ):
                 fruitless = 0
     else:
         warn(

@@ -17,6 +17,7 @@ from pymc_rbetel.start.scope import Centre, Scope, highest
 _MOST_ORIGINS = 8  # more might rescue a curved g, but each prolongs the wait for an error
 _FREE = 0.9  # a spread, as a share of the prior's, that the conditions have hardly narrowed
 _NUDGE = 0.01  # standard errors: far above rounding, and too little to reorder the rows
+_POOR = -10.0  # a log R that true conditions pass 999 times in 1,000, with up to 4 to spare
 _INCREDIBLE = 100  # a fall in log prior, 14 sds of a normal, at which to try other origins
 
 
@@ -59,6 +60,8 @@ class Search:
             if count == 1:
                 # Dropping a row that is never finite would make a start, and hide bad data.
                 self._check(diagnosis.check_moments, [*self._tried[:2], *origins])
+                if self.in_doubt() and (centre := self.centre_from(origin, False, plain=True)):
+                    found.append(centre)
             # A curved g can lead a search astray, to where the prior has next to no mass.
             credible = any(space.rest(x.point) > log_prior - _INCREDIBLE for x in found)
             if found and (space.affine or credible):
@@ -67,20 +70,22 @@ class Search:
             raise self._failure()
         return found
 
-    def centre_from(self, origin: np.ndarray, first: bool = True) -> Centre | None:
+    def centre_from(
+        self, origin: np.ndarray, first: bool = True, plain: bool = False
+    ) -> Centre | None:
         """Return the mode that ``origin`` leads to.
 
         Only the ``first`` is worth a hunt for a thin hull, or a move toward the prior, which
-        would carry the others back to it.
+        would carry the others back to it. With ``plain``, no row is weighted down on the way.
         """
         scope = self.scope
         if scope.space.rest(point := scope.theta.put(scope.base, origin)) == -np.inf:
             return None
-        bulk = self._fitter.bulk(point)
+        bulk = self._fitter.plain(point) if plain else self._fitter.bulk(point)
         for visit in self._visits:
             if _coincide(visit.bulk, bulk):
                 return visit.centre
-        if not (feasible := self._feasible_near(bulk, first)):
+        if not (feasible := self._feasible_near(bulk, first, plain)):
             return None
         centre = polish(scope, feasible)
         if all(centre.log_density > visit.centre.log_density for visit in self._visits):
@@ -88,6 +93,17 @@ class Search:
             self.on_a_ridge = bool(shares.max(initial=0) > _FREE)
         self._visits.append(_Visit(bulk, centre))
         return centre
+
+    def in_doubt(self) -> bool:
+        """Tell whether no mode so far meets the conditions, although some θ might.
+
+        Weighting far rows down misleads a fit where they are the signal, as the few ones of a
+        binary y are. A fit with full weights is then worth a try.
+        """
+        space, best = self.scope.space, highest(visit.centre for visit in self._visits)
+        if space.affine:  # the efficient fit is exact from anywhere
+            return False
+        return best is None or best.log_density - space.rest(best.point) < _POOR
 
     def centre_for_base(self) -> Centre:
         """Return the best θ for the rows that the base keeps, or else the base itself."""
@@ -116,7 +132,7 @@ class Search:
             rankings.append(rows.Ranking(g, scope.log_odds[name], has_hull))
         return rankings
 
-    def _feasible_near(self, bulk: gmm.Fit, first: bool) -> Centre | None:
+    def _feasible_near(self, bulk: gmm.Fit, first: bool, plain: bool) -> Centre | None:
         """Try choices of rows, each with a θ of its own."""
         scope, rankings, seen = self.scope, self._rankings(bulk), set()
 
@@ -130,11 +146,12 @@ class Search:
             return self._feasible_with(point, bulk, hunt, first)
 
         trimmed = [[r.below(limit) for r in rankings] for limit in rows.LIMITS]
-        centre = highest(attempt(subsets, hunt=False) for subsets in trimmed)
+        everything = [np.ones_like(kept) for kept in trimmed[0]]
+        glances = [*trimmed, everything] if plain else trimmed
+        centre = highest(attempt(subsets, hunt=False) for subsets in glances)
         if centre or not first:
             return centre
         wider = zip(*(r.widening() for r in rankings), strict=False)
-        everything = [np.ones_like(kept) for kept in trimmed[0]]
         choices = itertools.chain([trimmed[0]], wider, [everything])
         return next(filter(None, (attempt(subsets, hunt=True) for subsets in choices)), None)
 
