@@ -164,6 +164,8 @@ class Search:
         fit = self._fitter.active(point)
         self._tried += [bulk.x, fit.x]
         pulled = self._fitter.pulled(point, fit) if first else []
+        if self.scope.space.jumps:  # no polish will correct the bulk's rough spread
+            bulk = bulk._replace(spread=fit.spread)
         return highest(probe(self.scope, point, start, hunt) for start in (*pulled, fit, bulk))
 
     def _moments(self, x: np.ndarray) -> gmm.Matrices:
