@@ -16,7 +16,6 @@ from pymc_rbetel.start.scope import Centre, Scope, highest
 
 _MOST_ORIGINS = 8  # more might rescue a curved g, but each prolongs the wait for an error
 _FREE = 0.9  # a spread, as a share of the prior's, that the conditions have hardly narrowed
-_NUDGE = 0.01  # standard errors: far above rounding, and too little to reorder the rows
 _POOR = -10.0  # a log R that true conditions pass 999 times in 1,000, with up to 4 to spare
 _INCREDIBLE = 100  # a fall in log prior, 14 sds of a normal, at which to try other origins
 
@@ -122,9 +121,7 @@ class Search:
     def _rankings(self, bulk: gmm.Fit) -> list[rows.Ranking]:
         """Rank the rows of each free vector of indicators, by all the terms that it selects."""
         scope, rankings = self.scope, []
-        # A little off the solution, no row is fitted exactly and mistaken for empty.
-        nearby = bulk.x + _NUDGE * bulk.spread @ scope.rng.standard_normal(len(bulk.x))
-        moments = scope.space.moments(scope.theta.put(scope.base, nearby))
+        moments = self._moments(bulk.x)
         for name in scope.free:
             own = [k for k, selector in enumerate(scope.selectors) if selector == name]
             has_hull = any(not scope.forms[k].definite for k in own)
