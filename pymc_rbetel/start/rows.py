@@ -1,7 +1,5 @@
 """Choose the rows that a chain starts with. NumPy only."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pymc_rbetel.inputs import rank
@@ -13,7 +11,6 @@ _GROSS = 1000  # the cube of `_TYPICAL`, since the symmetry key cubes a residual
 # density judges between a cubic's limit and two more, each about a sixth of the last.
 LIMITS = (_GROSS, 150, 30)
 _MOST_DISTRUSTED = 0.4  # of the rows: a fit needs the majority, whatever the log odds say
-_WIDENINGS = 5  # each costs a hunt; the counts grow geometrically, as one row is often enough
 _OVERFLOW = 1e300  # stands for an entry that is not finite, which ranks its row last
 # With columns of one size: a direction of g that is missing, a row that alone gives one, and a row
 # that would supply one. Each is far above rounding, and the last is above the first.
@@ -78,12 +75,3 @@ class Ranking:
         kept = (self.score < limit) & ~self.rejected
         kept[self.order[: max(len(kept) // 2, self.g.shape[1]) + 1]] = True
         return _needed(self.g, kept, self.order) if self.has_hull else kept
-
-    def widening(self) -> Iterator[np.ndarray]:
-        """Let the gross rows back in, more at a time, for when nothing else is feasible."""
-        kept = self.below(_GROSS)
-        rest = self.order[~kept[self.order]]
-        for count in np.unique(np.geomspace(1, max(len(rest), 1), _WIDENINGS).round().astype(int)):
-            kept = kept.copy()
-            kept[rest[:count]] = True
-            yield kept

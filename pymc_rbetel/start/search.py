@@ -1,6 +1,5 @@
 """Lead an origin to a mode: fit the bulk, choose the rows, find a feasible θ, and climb."""
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -148,8 +147,7 @@ class Search:
         centre = highest(attempt(subsets, hunt=False) for subsets in glances)
         if centre or not first:
             return centre
-        wider = zip(*(r.widening() for r in rankings), strict=False)
-        choices = itertools.chain([trimmed[0]], wider, [everything])
+        choices = trimmed[0], everything
         return next(filter(None, (attempt(subsets, hunt=True) for subsets in choices)), None)
 
     def _feasible_with(self, point: Point, bulk: gmm.Fit, hunt: bool, first: bool) -> Centre | None:
