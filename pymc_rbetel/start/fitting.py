@@ -59,7 +59,7 @@ class Fitter:
         def weigh(moments: gmm.Matrices) -> gmm.Matrices:
             weights = _usable(moments, masks)
             for k, name in enumerate(scope.selectors if way is _Way.BULK else ()):
-                soft = rows.soft_weights(moments[k], scope.log_odds.get(name or "", np.zeros(1)))
+                soft = rows.soft_weights(moments[k])
                 weights[k] = soft if name else soft * weights[k]
             return weights
 

@@ -10,7 +10,6 @@ _GROSS = 1000  # the cube of `_TYPICAL`, since the symmetry key cubes a residual
 # Scores below which to keep rows. Where gross ends and a long tail begins depends on g, so the
 # density judges between a cubic's limit and two more, each about a sixth of the last.
 LIMITS = (_GROSS, 150, 30)
-_MOST_DISTRUSTED = 0.4  # of the rows: a fit needs the majority, whatever the log odds say
 _OVERFLOW = 1e300  # stands for an entry that is not finite, which ranks its row last
 # With columns of one size: a direction of g that is missing, a row that alone gives one, and a row
 # that would supply one. Each is far above rounding, and the last is above the first.
@@ -36,11 +35,9 @@ def outlyingness(g: np.ndarray) -> np.ndarray:
     return np.maximum(highest, np.where(all_far, _GROSS / _TYPICAL * lowest, 0))
 
 
-def soft_weights(g: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
-    """Bound each row's influence. Only a screened-out or overflowing row gets no weight."""
-    weights = _TYPICAL / np.maximum(outlyingness(g), _TYPICAL)
-    trusted = log_odds >= min(REJECTED, np.quantile(log_odds, _MOST_DISTRUSTED))
-    return weights * trusted * np.isfinite(g).all(axis=1)
+def soft_weights(g: np.ndarray) -> np.ndarray:
+    """Bound each row's influence. Only an overflowing row gets no weight."""
+    return _TYPICAL / np.maximum(outlyingness(g), _TYPICAL) * np.isfinite(g).all(axis=1)
 
 
 def _needed(g: np.ndarray, kept: np.ndarray, order: np.ndarray) -> np.ndarray:
