@@ -29,8 +29,7 @@ def outlyingness(g: np.ndarray) -> np.ndarray:
         if present.any():
             distance = deviation / np.median(deviation[present])
             highest = np.maximum(highest, distance)
-            if 2 * present.sum() > len(g):
-                lowest = np.minimum(lowest, np.where(present, distance, np.inf))
+            lowest = np.minimum(lowest, np.where(present, distance, np.inf))
     all_far = np.isfinite(lowest) & (lowest > _TYPICAL)
     return np.maximum(highest, np.where(all_far, _GROSS / _TYPICAL * lowest, 0))
 
