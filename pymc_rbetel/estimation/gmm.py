@@ -100,7 +100,10 @@ def standardiser(
 def _jacobian(
     residual: Residual, x: np.ndarray, lengths: np.ndarray, band: lines.Band
 ) -> np.ndarray:
-    """Return the change in ``residual`` per step of ``lengths``, which it adapts in place."""
+    """Return the change in ``residual`` per step of ``lengths``, which it adapts in place.
+
+    It is finite: a column along which no step is finite is 0.
+    """
     columns = []
     for j, axis in enumerate(np.eye(len(x))):
         tried: dict[float, np.ndarray] = {}
@@ -216,8 +219,6 @@ def refine(problem: Problem, first: Fit, forms: Sequence[Form]) -> Fit:
 
         lengths = np.full(len(origin), length)
         jacobian = _jacobian(residual, origin, lengths, band)
-        if not np.isfinite(jacobian).all():
-            break
         step = -np.linalg.lstsq(jacobian, residual(origin), rcond=_RANK_TOLERANCE)[0] * lengths
         move = _advance(residual, allowed, origin, step)
         spread = spread_of(jacobian, found.spread * lengths, problem.prior_scale)

@@ -49,15 +49,11 @@ def toward_prior(
 
     lengths = scale / gmm.FIRST_STEP
 
-    def spread_at(x: np.ndarray) -> np.ndarray | None:
+    def spread_at(x: np.ndarray) -> np.ndarray:
         jacobian = gmm.differences(residual, x, lengths, jumps)
-        finite = np.isfinite(jacobian).all()
-        return gmm.spread_of(jacobian, np.diag(lengths), scale) if finite else None
+        return gmm.spread_of(jacobian, np.diag(lengths), scale)
 
     start = _come_back(cost, log_prior, first.x, usual, scale)
-    if (axes := spread_at(start)) is None:
-        return None
+    axes = spread_at(start)
     x = start + axes @ local.minimise(lambda z: cost(start + axes @ z), len(start), jumps)
-    if not cost(x) < cost(first.x) - _GAIN or (spread := spread_at(x)) is None:
-        return None
-    return gmm.Fit(x, spread, first.rank)
+    return gmm.Fit(x, spread_at(x), first.rank) if cost(x) < cost(first.x) - _GAIN else None
