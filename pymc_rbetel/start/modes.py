@@ -53,7 +53,12 @@ def _mirrors(scope: Scope, centre: Centre) -> Iterator[Centre]:
     variables = [places[where] for where in layout.slices.values()]
     flips = {tuple(part) for part in (places, *variables, *places[:_MOST_FLIPPED, None])}
     maps = [(np.where(np.isin(places, part), -1, 1), places) for part in sorted(flips)]
-    maps.append((np.ones(len(x)), np.concatenate([part[::-1] for part in variables])))
+    backward = np.concatenate([part[::-1] for part in variables])
+    maps.append((np.ones(len(x)), backward))
+    if len(variables) < len(x):  # swapping two labels also negates the logit of their share
+        maps += [
+            (np.where(places == part, -1, 1), backward) for part in variables if len(part) == 1
+        ]
     for signs, order in maps:
         point = layout.put(centre.point, signs * x[order])
         yield Centre(point, signs[:, None] * centre.spread[order], scope.space.log_density(point))
