@@ -11,9 +11,11 @@ from scipy import linalg, optimize, special, stats
 
 import pymc_rbetel as rb
 from pymc_rbetel.estimation import gmm
-from pymc_rbetel.start import pull, rows, search
+from pymc_rbetel.start import modes, pull, rows, search
 from pymc_rbetel.start.find import Starter
 from pymc_rbetel.start.fitting import Fitter
+from pymc_rbetel.start.scope import Centre, Scope
+from pymc_rbetel.start.space import Space
 from pymc_rbetel.terms.structure import structure_of
 from tests.helpers import KEYS, contaminated, linear_model, with_intercept
 
@@ -76,9 +78,9 @@ def test_the_components_of_a_mixture_are_not_each_others_outliers():
         assert_allclose(found, [[55, 80], [80, 55]], atol=2)
 
 
-def test_a_g_that_is_not_finite_at_the_priors_centre_needs_other_origins():
-    centre = best(model_of(lambda: Y + 2 - pt.log(normal(10, mean=-1))))
-    assert np.log(centre.point["b"]) == pytest.approx(2 + Y.mean(), abs=0.03)
+def test_a_score_that_fades_far_away_needs_other_origins():
+    centre = best(model_of(lambda: (e := 40 + 10 * Y - normal(40)) / (100 + e**2)))
+    assert centre.point["b"] == pytest.approx(40, abs=2)
 
 
 def test_rows_that_are_not_finite_at_the_origin():
@@ -194,7 +196,7 @@ def invalid_instruments(seed, n=14, flaw=1.5):
 
 def test_conditions_that_disagree_have_their_mode_and_width_off_the_estimate():
     model = invalid_instruments(0, 200, 0.8)
-    centre, space = best(model), Starter(structure_of(model), {}, False).space
+    centre, space = best(model), Space(structure_of(model))
     for axis in centre.spread.T:
         near = [space.log_density({"b": centre.point["b"] + t * axis}) for t in (-1, 1)]
         assert_allclose(centre.log_density - np.array(near), 0.5, atol=0.2)
@@ -240,10 +242,10 @@ def test_a_vague_prior_hides_no_root_near_its_centre():
     )
 
 
-@pytest.mark.parametrize(("mean", "modes"), [(1.2, 2), (3, 1)])
-def test_a_minor_mode_gets_no_chain_and_a_negligible_one_no_place(mean, modes):
+@pytest.mark.parametrize(("mean", "count"), [(1.2, 2), (3, 1)])
+def test_a_minor_mode_gets_no_chain_and_a_negligible_one_no_place(mean, count):
     starts = find(model_of(lambda: Y + 9 - normal(1, mean=mean) ** 2))
-    assert len(starts.centres) == modes
+    assert len(starts.centres) == count
     assert all(point["b"] > 0 for point in starts.points)
 
 
@@ -258,9 +260,14 @@ def test_a_saddle_does_not_hide_the_modes_beside_it():
     assert_allclose(found, [[1, 2, 1.5]] * 2, atol=0.3)
 
 
-def test_points_with_no_valley_between_them_are_one_mode():
-    y = np.random.default_rng(0).normal(2, 1, 60)
-    assert len(find(model_of(lambda: y - pm.Normal("a", 0, 3) * normal(3))).centres) == 2
+@pytest.mark.parametrize(("spread", "soundings"), [(1e-3, True), (0.1, False)])
+def test_near_points_and_those_with_no_valley_between_are_one_mode(spread, soundings):
+    space = Space(structure_of(model_of(lambda: Y - normal(10))))
+    points = [{"b": np.array(Y.mean() + gap)} for gap in (-0.1, 0.1)]
+    centres = [Centre(x, np.full((1, 1), spread), space.log_density(x)) for x in points]
+    space.log_density = Mock(wraps=space.log_density)
+    assert modes._same(Scope(space, points[0], (), np.random.default_rng(0)), *centres)
+    assert space.log_density.called == soundings
 
 
 def test_further_origins_cost_little(monkeypatch):
@@ -284,7 +291,7 @@ def test_only_the_first_origin_is_worth_a_hunt_or_a_pull(monkeypatch):
 def test_chains_keep_off_the_edge_of_a_small_hull():
     design = with_intercept(*np.random.default_rng(1).normal(size=(3, 12)))
     model = linear_model(Y[:12], design, share=None)
-    starts, space = find(model, 50), Starter(structure_of(model), {}, False).space
+    starts, space = find(model, 50), Space(structure_of(model))
     assert min(map(space.log_density, starts.points)) > starts.centres[0].log_density - 30
 
 
