@@ -50,7 +50,7 @@ def disperse(scope: Scope, centre: Centre, widths: np.ndarray) -> Point:
         jitter = np.minimum(_JITTER * widths, 1) * rng.uniform(-1, 1, len(others))
         z = _WIDER * reach * rng.standard_normal(len(theta))
         moved = scope.theta.put(centre.point, theta + centre.spread @ z)
-        if not log_prior - space.rest(moved) < z @ z / 2 + np.abs(z).sum() * pull.CONFLICT:
+        if not log_prior - space.rest(moved) < z @ z / 2 + pull.CONFLICT:
             continue  # a cliff of the prior, as a log scale has on one side
         point = _drop_rows(scope, scope.others.put(moved, others + reach * jitter), reach)
         if space.log_density(point) - space.rest(point) > least:

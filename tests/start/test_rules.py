@@ -299,3 +299,12 @@ def test_a_variable_outside_g_is_jittered_on_its_own_scale():
     model = model_of(lambda: Y - normal(1, mean=pm.Normal("m", 0, 1e-4)))
     m = np.array([start["m"] for start in rb.find_start(model, 8, 0)])
     assert 3e-5 < m.std() < 3e-4
+
+
+def test_chains_keep_off_the_cliff_of_a_log_scale():
+    def g():
+        b = pt.concatenate([normal(10, 2), [pm.HalfNormal("c", 1e-4)]])
+        return np.random.default_rng(1).normal(size=(200, 3)) - b
+
+    c = np.array([start["c"] for start in rb.find_start(model_of(g), 200, 0)])
+    assert stats.halfnorm.sf(c.max() / 1e-4) > 1e-7
