@@ -24,9 +24,7 @@ _SMOOTH, _STEPPED = lines.Band(0.02, 1.0), lines.Band(0.8, 2.5)
 _SMOOTH_AXES, _STEPPED_AXES = lines.Band(0.2, 1.0), lines.Band(1.2, 3.0)
 _SMOOTH_AXIS_STEP, _STEPPED_AXIS_STEP = 0.5, 2.0  # near the middles of those bands
 
-_MOST_ROUGH_STEPS = (
-    100  # from anywhere, and each step may only halve the distance to a cubic's root
-)
+_MOST_ROUGH_STEPS = 100  # from anywhere: far off, a step covers only a share of the way to a root
 _MOST_EFFICIENT_STEPS = 12  # from near the estimate, where reweighting could cycle for ever
 _MOST_REFINEMENTS = 30  # bounds the time on a ridge that keeps bending
 _LEAST_GAIN = 0.01  # in χ²: a step of a tenth of a standard error
