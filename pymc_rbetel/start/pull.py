@@ -1,19 +1,21 @@
-"""Let the prior move an estimate that it contradicts. NumPy only.
+"""Let the prior move an estimate that it contradicts.
 
 The conditions alone may ask for a value that the prior rules out, such as a negative one under a
 half-normal. The estimate then runs off along the transformed coordinate, to where g no longer
 changes and no width can be measured.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pymc_rbetel.estimation import gmm
+from pymc_rbetel.start import local
 from pymc_rbetel.start.tails import Function
 
 CONFLICT = 3.0  # the fall of the log prior from its usual value, from which it is worth a look
 _GAIN = 2.0  # in log density; an estimate that gains less is in the posterior's bulk already
+_DISLIKED = 1.0  # the same fall for one coordinate; a normal prior's is 1/2 on average
+_NEAREST = 0.25  # prior sds from the usual value; any nearer is as good as that value itself
+_STOPS = 40  # on the way back, evenly in the log, as the estimate may be any distance away
 
 
 def _come_back(
@@ -21,16 +23,16 @@ def _come_back(
 ) -> np.ndarray:
     """Move each coordinate that the prior dislikes to the best place on its way to ``usual``."""
     for j, axis in enumerate(np.eye(len(x), dtype=bool)):
-        if log_prior(np.where(axis, usual, x)) > log_prior(x) + 1:
+        if log_prior(np.where(axis, usual, x)) > log_prior(x) + _DISLIKED:
             gap = x[j] - usual[j]
-            shares = np.geomspace(min(0.25 * scale[j] / abs(gap), 1), 1, 40)
+            shares = np.geomspace(min(_NEAREST * scale[j] / abs(gap), 1), 1, _STOPS)
             x = min((np.where(axis, usual[j] + t * gap, x) for t in (0, *shares)), key=cost)
     return x
 
 
 def toward_prior(
     first: gmm.Fit,
-    residual: Callable[[np.ndarray], np.ndarray],
+    residual: gmm.Residual,
     log_prior: Function,
     usual: np.ndarray,
     scale: np.ndarray,
@@ -45,20 +47,13 @@ def toward_prior(
         value = float(np.square(residual(x)).sum() / 2 - log_prior(x))
         return value if np.isfinite(value) else np.inf
 
-    x, lengths = _come_back(cost, log_prior, first.x, usual, scale), scale / 100
-    reached = cost(x)
-    for _ in range(30):
+    lengths = scale / gmm.FIRST_STEP
+
+    def spread_at(x: np.ndarray) -> np.ndarray:
         jacobian = gmm.differences(residual, x, lengths, jumps)
-        if not np.isfinite(jacobian).all():
-            return None
-        spread = gmm.spread_of(jacobian, np.diag(lengths), scale)
-        short = np.minimum(lengths, scale / 10)
-        rises = np.array([log_prior(x + h) - log_prior(x - h) for h in np.diag(short)])
-        slope = np.where(np.isfinite(rises), rises, 0) / (2 * short)
-        step = spread @ (spread.T @ (slope - residual(x) @ jacobian / lengths))
-        before = reached
-        length, reached = gmm.line_search(lambda t, x=x, step=step: cost(x + t * step), before)  # type: ignore[misc]
-        x = x + length * step
-        if not reached < before - 0.01:
-            break
-    return gmm.Fit(x, spread, first.rank) if reached < cost(first.x) - _GAIN else None
+        return gmm.spread_of(jacobian, np.diag(lengths), scale)
+
+    start = _come_back(cost, log_prior, first.x, usual, scale)
+    axes = spread_at(start)
+    x = start + axes @ local.minimise(lambda z: cost(start + axes @ z), len(start), jumps)
+    return gmm.Fit(x, spread_at(x), first.rank) if cost(x) < cost(first.x) - _GAIN else None
