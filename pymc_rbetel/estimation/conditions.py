@@ -50,25 +50,15 @@ def find_root(g_at: Conditions, kept: np.ndarray, initial: np.ndarray) -> Root |
     def finite(x: np.ndarray) -> bool:
         return bool(np.isfinite(moments(x)[0]).all())
 
+    problem = gmm.Problem(moments, lambda g: weights, _WIDEST * size, False, finite)
     origins = [initial * factor for factor in _SHRINKAGE if factor == 1 or initial.any()]
     # At the centre of a symmetric prior g may be flat, or undefined.
     origins += [(initial + size * rng.standard_normal(len(size))) * x for x in _SHRINKAGE]
     for x in origins:
         if not finite(x):
             continue
-        for forms in (None, plain):
-            fit = gmm.fit(
-                moments,
-                finite,
-                lambda g: weights,
-                x,
-                _WIDEST * size,
-                forms,
-                False,
-                _FIRST_STEP * size,
-            )
-            x = fit.x
-        fit = gmm.refine(fit, moments, finite, weights, _WIDEST * size, plain, False)
+        rough = gmm.fit(problem, x, None, _FIRST_STEP * size)
+        fit = gmm.refine(problem, gmm.fit(problem, rough.x, plain, _FIRST_STEP * size), plain)
         (g,) = moments(fit.x)
         statistic = float(np.square(g.sum(axis=0) @ whitener(g)).sum())
         spare = g.shape[1] - fit.rank
