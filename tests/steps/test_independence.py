@@ -93,16 +93,18 @@ def weak_instrument():
     return y, with_intercept(x), Z, slopes, np.array(marginal) + stats.norm.logpdf(slopes, 0, 10)
 
 
-@pytest.mark.parametrize(
-    "theta_step", ["independence", pytest.param("auto", marks=pytest.mark.slow)]
-)
-def test_a_weak_instruments_long_tail(theta_step, cores):
+def test_a_weak_instruments_long_tail(cores, theta_step="independence"):
     y, X, Z, slopes, log_density = weak_instrument()
     with pm.Model() as model:
         rb.BETEL("etel", rb.moments.instrumental(y, X, Z, pm.Normal("beta", 0, 10, shape=2)))
     slope = draws_of(sample(model, 4000, theta_step=theta_step), "beta")[..., 1]
     assert_quantiles(slope, slopes, log_density)
     assert_mean(slope > 2, 0.11, 0.005)
+
+
+@pytest.mark.slow
+def test_the_same_tail_by_jumps_beside_nuts(cores):
+    test_a_weak_instruments_long_tail(cores, "auto")
 
 
 def test_what_it_learns_is_frozen_after_tuning(monkeypatch):

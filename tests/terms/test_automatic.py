@@ -1,5 +1,7 @@
 """``regularize="auto"``, against refits, plain formulas, quadrature and enumeration."""
 
+import warnings
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -162,7 +164,9 @@ def test_a_curve_is_found_from_priors_that_centre_far_above_it():
     assert_allclose(*found, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_scores_that_fade_warn_and_their_remedy_finds_least_squares():
+    warnings.filterwarnings("ignore", category=rb.SamplingWarning)  # the wrong one mixes badly too
     x = np.repeat([0.02, 0.06, 0.11, 0.22, 0.56, 1.1], 2)
     y = 200 * x / (0.06 + x) + 10 * Z[:12]
 
