@@ -20,6 +20,7 @@ _WORTH_A_CHAIN = 5.0  # a fall in log mass; a chain in a lesser mode would only 
 _VALLEY = 2.0  # a fall in log density that chains cross with ease
 _SOUNDINGS = (0.53, 0.29, 0.76, 0.11, 0.92)  # uneven, so that no period of g can match them
 _MOST_FLIPPED = 100  # parameters whose signs are tried singly; beyond that the step cannot jump
+_MOST_SWAPPED = 6  # parameters: two components of three each, with 75 ways to swap pairs
 _REACHES = (1.0, 0.25, 2.5, 0.05)  # of origins, in prior sds: a vague prior hides the true scale
 _PATIENCE = 2 * len(_REACHES)  # fruitless origins in a row: both ways at each reach
 _LEAST_PATIENCE = 2  # one pair of opposite origins, however many parameters there are
@@ -46,8 +47,18 @@ def _same(scope: Scope, a: Centre, b: Centre) -> bool:
     return all(scope.space.log_density(point) > floor for point in between)
 
 
+def _swaps(order: list[int], first: int = 0) -> Iterator[list[int]]:
+    """Yield every way to exchange some disjoint pairs of places, from ``first`` on."""
+    free = [k for k in range(first, len(order)) if order[k] == k]
+    for a, b in itertools.combinations(free, 2):
+        swapped = order.copy()
+        swapped[a], swapped[b] = b, a
+        yield swapped
+        yield from _swaps(swapped, a + 1)
+
+
 def _mirrors(scope: Scope, centre: Centre) -> Iterator[Centre]:
-    """Apply the usual symmetries: a change of sign, and labels in the opposite order."""
+    """Apply the usual symmetries: a change of sign, and labels in another order."""
     layout = scope.theta
     x, places = layout.get(centre.point), np.arange(layout.size)
     variables = [places[where] for where in layout.slices.values()]
@@ -59,6 +70,8 @@ def _mirrors(scope: Scope, centre: Centre) -> Iterator[Centre]:
         maps += [
             (np.where(places == part, -1, 1), backward) for part in variables if len(part) == 1
         ]
+    if len(x) <= _MOST_SWAPPED:  # components may each have variables of their own
+        maps += [(np.ones(len(x)), np.array(order)) for order in _swaps(places.tolist())]
     for signs, order in maps:
         point = layout.put(centre.point, signs * x[order])
         yield Centre(point, signs[:, None] * centre.spread[order], scope.space.log_density(point))

@@ -117,3 +117,14 @@ def test_a_saddle_at_the_priors_centre_gives_way_to_both_branches():
     with pm.Model() as model:
         rb.BETEL("e", Y + 1 - pm.Normal("a", 0, 3) * pm.Normal("b", 0, 3))
     assert set(np.sign(modes_of(model))) == {-1, 1}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_components_with_variables_of_their_own_swap(seed):
+    t = np.linspace(0.05, 8, 60)
+    y = 3 * np.exp(-2.5 * t) + 0.6 * np.exp(-0.3 * t) + 0.01 * (Y - 1)
+    with pm.Model() as model:
+        a, b, c, d = map(pm.HalfNormal, "abcd", (5, 3, 1, 1))
+        e = y - a * pt.exp(-b * t) - c * pt.exp(-d * t)
+        rb.BETEL("e", e[:, None] * np.exp(-np.outer(t, [0, 0.5, 2, 5])))
+    assert_allclose(np.sort(modes_of(model, seed=seed)), [0.3, 2.5], rtol=0.1)
