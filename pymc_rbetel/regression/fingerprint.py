@@ -54,11 +54,11 @@ def attributes(design: Design) -> dict[str, str]:
     return {names.FINGERPRINT_ATTRIBUTE: json.dumps(_fingerprint(design))}
 
 
-def require_same(draws: xr.DataArray, design: Design) -> None:
-    """Refuse draws whose sketch differs. Those of earlier releases have none."""
+def require_same(draws: xr.DataArray, own: dict[str, str]) -> None:
+    """Refuse draws whose sketch is not ``own``. Those of earlier releases have none."""
     if (text := draws.attrs.get(names.FINGERPRINT_ATTRIBUTE)) is None:
         return
-    then, now = json.loads(text), _fingerprint(design)
+    then, now = json.loads(text), json.loads(own[names.FINGERPRINT_ATTRIBUTE])
     changed = [name for name, value in now["exact"].items() if then["exact"][name] != value]
     if not changed:
         old, new = then["columns"], now["columns"]

@@ -97,7 +97,7 @@ class Regression:
         regularizer = preparation.regularizer(design, prepared, normals[1])
         with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
             beta, self._priors = add_coefficients(normals, given)
-            beta.tag.attributes = fingerprint.attributes(design)
+            beta.tag.attributes = self._mark = fingerprint.attributes(design)
             assembly.add_likelihood(design, prepared, beta, regularizer)
 
     def __repr__(self) -> str:
@@ -107,7 +107,7 @@ class Regression:
     def _draws(self, idata: Results) -> xr.DataArray:
         """Return the draws of beta, if they are for this model and these data."""
         draws = display.coefficient_draws(idata, self._design.terms)
-        fingerprint.require_same(draws, self._design)
+        fingerprint.require_same(draws, self._mark)
         return draws
 
     def fit(self, draws: int = 1000, **kwargs: Any) -> Results:
