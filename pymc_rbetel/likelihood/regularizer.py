@@ -144,9 +144,11 @@ class Regularizer:
         return f"Regularizer(cov=<{self._d} by {self._d}>, tau={self.tau})"
 
 
-def carrying(variance: np.ndarray, kind: type[Regularizer] = Regularizer) -> Regularizer:
+def carrying(
+    variance: np.ndarray | TensorVariable, kind: type[Regularizer] = Regularizer
+) -> Regularizer:
     """Return 2d pseudo-rows that add ``variance`` to that of Σ gᵢ."""
-    tau = 2.0 * len(variance)
+    tau = 2.0 * len(tensors.current_value(variance))
     return kind(variance / tau, tau)
 
 

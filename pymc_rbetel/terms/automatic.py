@@ -18,7 +18,7 @@ from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.questions import count_bends, has_jumps
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.op import GeneralETEL
-from pymc_rbetel.likelihood.regularizer import Regularizer
+from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
 from pymc_rbetel.terms import jeffreys
 from pymc_rbetel.terms.staleness import checksums
 
@@ -101,8 +101,7 @@ class Automatic:
         variance = self.shared.variance
         variance.tag.pilot = _Pilot(self.shared, self.log_odds is not None)
         variance.tag.data = _state(self.g, self.log_odds, form)
-        tau = 2.0 * variance.type.shape[0]
-        choice = Regularizer(variance / tau, tau)
+        choice = carrying(variance)
         choice._for_g = True
         return choice
 
