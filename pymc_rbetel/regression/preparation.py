@@ -137,7 +137,7 @@ def prepare(design: Design, robust: bool) -> Prepared:
         return Prepared(rows, effects, log_odds, rows, fit)
     rows, effects = demeaned(design, weights * kept)
     # Rows that the conditions cannot do without get a say that is too small to spoil the rest.
-    needed = bool(rank.collinear_columns(rows.Z[kept & (weights > 0)]))
+    needed = bool(rank.collinear_columns(rows.Z[kept]))
     pilot = rows._replace(weights=weights * np.where(kept, 1, 1e-8 * needed))
     return Prepared(rows, effects, log_odds, pilot, ordinary(design, pilot, " among the good rows"))
 

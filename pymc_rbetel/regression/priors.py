@@ -14,7 +14,7 @@ from pytensor.tensor.variable import TensorVariable
 from pymc_rbetel import names
 from pymc_rbetel.estimation.least_squares import least_squares
 from pymc_rbetel.estimation.rows import Fit, Rows
-from pymc_rbetel.estimation.scales import spread
+from pymc_rbetel.estimation.scales import MAD_TO_SD, spread
 from pymc_rbetel.families import Family
 from pymc_rbetel.graphs import tensors
 
@@ -34,7 +34,7 @@ def default_normals(rows: Rows, fit: Fit, family: Family) -> np.ndarray:
     mean = least_squares(X, level * root)
     units = np.linalg.norm(X, axis=0)
     mean[np.abs(mean) * units < 1e-7 * abs(level)] = 0
-    typical = 1.4826 * spread(y) if family.in_units_of_y else 1.0
+    typical = MAD_TO_SD * spread(y) if family.in_units_of_y else 1.0
     if family.linear:
         typical = max(typical, float(np.linalg.norm(root * fit.errors[used])))
     reach = max(typical, float(np.linalg.norm(X @ (fit.coef - mean))))
