@@ -15,13 +15,20 @@ from pymc_rbetel.graphs.functions import point_function
 
 
 class Parameters:
-    """The free variables of ``model`` that ``graph`` is computed from directly."""
+    """The free variables of ``model`` that ``graph`` is computed from directly.
+
+    A front end that has fitted its coefficients puts their values in ``tag.estimate``. Such
+    tensors are then the parameters, whatever priors lie behind them, and begin at those values.
+    """
 
     def __init__(self, graph: TensorVariable, model: pm.Model) -> None:
-        sources = set(ancestors([graph], blockers=model.basic_RVs))
-        self.model, self.variables = model, [rv for rv in model.free_RVs if rv in sources]
-        start = make_initial_point_fn(model=model, return_transformed=False)(0)
-        self._values = [np.asarray(start[rv.name]) for rv in self.variables]
+        sources = list(ancestors([graph], blockers=model.basic_RVs))
+        self.model, self.variables = model, [x for x in sources if hasattr(x.tag, "estimate")]
+        self._values = [x.tag.estimate for x in self.variables]
+        if not self.variables:
+            self.variables = [rv for rv in model.free_RVs if rv in set(sources)]
+            start = make_initial_point_fn(model=model, return_transformed=False)(0)
+            self._values = [np.asarray(start[rv.name]) for rv in self.variables]
         self.initial = np.concatenate([np.empty(0), *map(np.ravel, self._values)])
 
     def function(self, output: TensorVariable) -> Callable[[np.ndarray], np.ndarray]:

@@ -42,12 +42,18 @@ def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> Ten
     return g
 
 
-def add_likelihood(
-    design: Design, prepared: Prepared, beta: TensorVariable, regularizer: Regularizer | None
-) -> None:
+def add_likelihood(design: Design, prepared: Prepared, beta: TensorVariable) -> None:
     """Add the conditions to the current model, with indicators if the rows were screened."""
+    beta.tag.estimate = prepared.fit.coef
     g = _conditions(design, prepared, beta)
-    form: dict[str, Any] = {"regularize": regularizer, "groups": design.groups, "lags": design.lags}
+    form: dict[str, Any] = {"groups": design.groups, "lags": design.lags}
+    if design.parts.instruments is None:
+        form["regularize"] = "auto"
+    else:
+        y, X, Z = weighted(prepared.rows)
+        form["regularize"] = Regularizer.small_sample(
+            y, X, Z=separated(Z)[0], log_odds=prepared.log_odds, **form
+        )
     if prepared.log_odds is None:
         BETEL("etel", g, **form)
         return

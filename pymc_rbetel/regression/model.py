@@ -94,11 +94,10 @@ class Regression:
         self._prepared = prepared = preparation.prepare(design, robust)
         normals = default_normals(prepared.kept, prepared.fit, design.options.family)
         self.log_odds = prepared.log_odds
-        regularizer = preparation.regularizer(design, prepared, normals[1])
         with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
             beta, self._priors = add_coefficients(normals, given)
             beta.tag.attributes = self._mark = fingerprint.attributes(design)
-            assembly.add_likelihood(design, prepared, beta, regularizer)
+            assembly.add_likelihood(design, prepared, beta)
 
     def __repr__(self) -> str:
         """Describe the rows, the groups, the instruments and the priors."""

@@ -1,4 +1,4 @@
-"""Screen and demean a design, and choose its regulariser."""
+"""Screen and demean a design, and fit it in the ordinary way."""
 
 from typing import NamedTuple
 
@@ -7,20 +7,13 @@ import pandas as pd
 
 from pymc_rbetel.estimation.demeaning import Effects
 from pymc_rbetel.estimation.glm import Separated
-from pymc_rbetel.estimation.jackknife import missing_variance
 from pymc_rbetel.estimation.least_squares import projected
 from pymc_rbetel.estimation.ordinary import fit_ordinary
 from pymc_rbetel.estimation.quantile import TIES_REMEDY, pile_on_fit
-from pymc_rbetel.estimation.reading import read_linear
 from pymc_rbetel.estimation.rows import Fit, Rows
-from pymc_rbetel.estimation.sandwich import influence
 from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.inputs import arrays, rank
-from pymc_rbetel.kernels.solver.failure import exploring
-from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
-from pymc_rbetel.likelihood.solve import solve_etel
 from pymc_rbetel.regression.design import Design, require_independent
-from pymc_rbetel.sampling.notice import announcing_compilation
 from pymc_rbetel.screening.models import kept_rows, screen_model
 
 
@@ -140,41 +133,3 @@ def prepare(design: Design, robust: bool) -> Prepared:
     needed = bool(rank.collinear_columns(rows.Z[kept]))
     pilot = rows._replace(weights=weights * np.where(kept, 1, 1e-8 * needed))
     return Prepared(rows, effects, log_odds, pilot, ordinary(design, pilot, " among the good rows"))
-
-
-def _levels_off(design: Design, prepared: Prepared, choice: Regularizer, sd: np.ndarray) -> bool:
-    """Tell whether the pseudo-rows would leave the priors, of widths ``sd``, mass far out.
-
-    Bounded conditions stop growing. Where few rows inform a coefficient, only the hull then
-    keeps it near the estimate, and a regulariser removes the hull.
-    """
-    rows, family = prepared.kept, design.options.family
-    scatter = influence(rows, prepared.fit, design.form)
-    covariance, factors = scatter.T @ scatter, separated(rows.X)[0] * rows.weights[:, None]
-    for j, own in enumerate(np.sqrt(np.diag(covariance))):
-        for ray in np.outer([-1, 1], covariance[j] / (own + 1e-300)):
-            eta = rows.X @ (prepared.fit.coef + 15 * ray) + rows.offset
-            e = family.errors(rows.y, eta if family.in_units_of_y else np.minimum(eta, 50))
-            far = solve_etel(
-                factors * e[:, None], regularize=choice, groups=design.groups, lags=design.lags
-            )
-            if far.log_ratio + np.log(sd[j] / (own + 1e-300)) > -9:
-                return True
-    return False
-
-
-def regularizer(design: Design, prepared: Prepared, sd: np.ndarray) -> Regularizer | None:
-    """Return the small-sample choice, which for a link or a quantile is the working model's."""
-    rows, fit, form = prepared.rows, prepared.fit, {"groups": design.groups, "lags": design.lags}
-    if design.options.family.linear:
-        y, X, Z = weighted(rows)
-        return Regularizer.small_sample(y, X, Z=separated(Z)[0], log_odds=prepared.log_odds, **form)
-    weights = prepared.kept.weights
-    slopes = np.where(weights > 0, fit.slopes, 1) if design.options.quantile is None else 1.0
-    X = separated(rows.X)[0] * np.sqrt(weights * slopes)[:, None]
-    y = np.where(weights > 0, fit.errors, 0) * np.sqrt(weights / slopes)
-    missing = missing_variance(read_linear(y, X, None, None), design.form)
-    choice = carrying(missing)
-    can_do_without = design.form.sets(len(y)) > len(missing)
-    with announcing_compilation(), exploring():
-        return None if can_do_without and _levels_off(design, prepared, choice, sd) else choice
