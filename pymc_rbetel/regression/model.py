@@ -56,6 +56,9 @@ class Regression:
         The column of sampling weights.
     offset : str, optional
         A column that is added to the linear predictor, such as a log exposure.
+    trials : str, optional
+        For a logit or a probit, the column of totals. The response then counts the successes,
+        and each trial counts as a row. ``groups`` allows for overdispersion.
     priors : dict, optional
         Distributions for some terms, such as ``{"educ": pm.Normal.dist(0, 0.1)}``. The others
         get normal priors that are weak on the data's own scale.
@@ -84,10 +87,11 @@ class Regression:
         absorb: str | Sequence[str] | None = None,
         weights: str | None = None,
         offset: str | None = None,
+        trials: str | None = None,
         priors: Mapping[str, TensorVariable] | None = None,
         dropna: bool = False,
     ) -> None:
-        options = Options(link, quantile, groups, lags, absorb, weights, offset)  # type: ignore[arg-type]
+        options = Options(link, quantile, groups, lags, absorb, weights, offset, trials)  # type: ignore[arg-type]
         self._formula = formula
         self._design = design = Design(formula, data, options, dropna, capture_context(1) or {})
         given = read_priors(priors, design.terms)

@@ -17,6 +17,7 @@ class Options(NamedTuple):
     absorb: tuple[Hashable, ...]
     weights: Hashable | None
     offset: Hashable | None
+    trials: Hashable | None = None
 
     @property
     def family(self) -> Family:
