@@ -8,7 +8,7 @@ from pytensor.tensor.variable import TensorVariable
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import labels
-from pymc_rbetel.kernels.solver.sums import Form, group_index
+from pymc_rbetel.kernels.solver.sums import Form, count_index, group_index
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS
 from pymc_rbetel.likelihood.prepare import TASKS, Prepare, Task
 from pymc_rbetel.likelihood.regularizer import Regularizer, checked_settings, raw_settings
@@ -23,8 +23,13 @@ def read_form(
     regularize: Regularizer | None,
     groups: TensorLike | None,
     lags: int | None,
+    counts: np.ndarray | None = None,
 ) -> Form:
-    """Check the arguments against the shape of g, and return their present values."""
+    """Check the arguments against the shape of g, and return their present values.
+
+    ``counts`` tells how many identical trials each row totals. Groups and lags see only sums, so
+    they ignore it, even where each row is a group of its own.
+    """
     n, d = shape
     count, index = labels.read_lags(lags, n, groups is not None), NO_GROUPS
     if count:
@@ -37,6 +42,8 @@ def read_form(
         if regularize is None and d is not None:
             labels.require_more_groups(index[0], d)
         index = NO_GROUPS if index[0] == len(codes) else index
+    elif counts is not None and not count:
+        index = count_index(counts)
     if regularize is None:
         return Form(index, np.array([float(count)]))
     return Form(index, checked_settings(tensors.current_value(raw_settings(regularize, count, d))))

@@ -106,7 +106,7 @@ class ETEL(PortableOp):
 
 
 class GeneralETEL(ETEL):
-    """`ETEL` with sums of rows or a regulariser, as the solver's index and settings give them."""
+    """`ETEL` with sums, counts or a regulariser, as the solver's index and settings give them."""
 
     def make_node(self, g: Any, s: Any = None, index: Any = (), settings: Any = (0.0,)) -> Apply:
         """Check and convert the inputs. An empty ``s`` stands for all rows."""

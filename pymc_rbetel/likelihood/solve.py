@@ -140,7 +140,7 @@ def solve_etel(
 def solve_form(g: np.ndarray, s: np.ndarray, form: Form) -> tuple[int, ETELResult]:
     """Solve for checked arrays. Return the solver's own status too."""
     n, d = g.shape
-    tilt, weights = np.empty(d), np.empty(form.sets(n))
+    tilt, weights = np.empty(d), np.empty(form.sets(n) if form.summed else n)
     code, log_ratio = entries.solve_matrix.load()(
         g, s, form.index, form.settings, entries.WEIGHTS, tilt, weights, newton.MAX_PASSES
     )

@@ -9,7 +9,7 @@ from scipy import special, stats
 from pymc_rbetel.compat import Results
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
-from pymc_rbetel.kernels.solver.sums import Form
+from pymc_rbetel.kernels.solver.sums import Form, count_index
 from pymc_rbetel.likelihood.solve import Status, solve_form
 from pymc_rbetel.results.estimate import Estimate
 from pymc_rbetel.results.points import mismatch, stored_points
@@ -39,11 +39,15 @@ class OveridResult(NamedTuple):
 
 def tilting_statistic(g: np.ndarray, s: np.ndarray, form: Form) -> float:
     """Return 2K times the implied weights' divergence from equal ones, with no pseudo-rows."""
-    result = solve_form(form.kept_sums(g, s), ALL_ROWS, Form())[1]
+    sums = form.kept_sums(g, s)
+    counts = form.counts[s > 0] if len(form.counts) else np.ones(len(sums))
+    result = solve_form(sums, ALL_ROWS, Form(count_index(counts)) if len(form.counts) else Form())[
+        1
+    ]
     if result.status != Status.CONVERGED:
         return np.inf
-    count = len(result.weights)
-    return 2 * count * special.xlogy(result.weights, count * result.weights).sum() / (form.lags + 1)
+    count, weights = counts.sum(), result.weights
+    return 2 * count * special.xlogy(weights, count * weights / counts).sum() / (form.lags + 1)
 
 
 def _another_model(cause: str) -> ValueError:

@@ -76,7 +76,9 @@ def implied_weights(
         strain, and 0 for a dropped row. ``tilt`` (chain, draw, condition): λ. ``strain``
         (chain, draw, condition): each condition's sum over the kept rows, divided by the
         standard error that the term gives it. It has no units, and stays within about ±2 for a
-        condition that the data agree with.
+        condition that the data agree with. Under ``Regression(trials=)`` without groups or lags,
+        a row of the frame has one weight for all its successes and then one for all its
+        failures, where it has any.
     """
     model = pm.modelcontext(model)
     if thin < 1:

@@ -29,6 +29,11 @@ from pymc_rbetel.terms.automatic import Automatic
 from pymc_rbetel.terms.staleness import Frozen, Pairing
 
 
+def _counts(g: TensorLike) -> np.ndarray | None:
+    """Return how many identical trials each row totals, if `Regression` has marked g so."""
+    return getattr(g.tag, "counts", None) if isinstance(g, Variable) else None
+
+
 def _as_moments(g: TensorLike) -> TensorVariable:
     if isinstance(g, list | tuple) and any(isinstance(column, Variable) for column in g):
         raise ValueError("g is a list of tensors. Join them: pm.math.stack(columns, axis=1).")
@@ -36,6 +41,8 @@ def _as_moments(g: TensorLike) -> TensorVariable:
     values = g if isinstance(g, Variable) else arrays.to_floats(g, "g")
     moments = tensors.for_compiling(ETEL().make_node(values).inputs[0])
     moments.tag.index, moments.tag.mixed = index, getattr(getattr(g, "tag", None), "mixed", False)
+    if (counts := _counts(g)) is not None:
+        moments.tag.counts = counts
     return moments
 
 
@@ -119,10 +126,10 @@ def log_etel(
         s = arrays.as_mask(tensors.plain(s), g.type.shape[0])
     elif isinstance(s, Variable) and s.owner is not None and isinstance(s.owner.op, InclusionRV):
         pairing = _check_indicators(g, s, regularize is not None)
-    form = Form()
-    if not (regularize is None and groups is None and lags is None):
+    form, counts = Form(), _counts(g)
+    if not (regularize is None and groups is None and lags is None and counts is None):
         n, d = tensors.current_shape(g) or g.type.shape
-        form = read_form((n, d), g.tag.index, regularize, groups, lags)
+        form = read_form((n, d), g.tag.index, regularize, groups, lags, counts)
     if regularize is not None and g.tag.mixed and not (regularize._from_data or regularize._for_g):
         warn(
             "The data's columns are nearly collinear, so g holds mixtures of their conditions. A "
@@ -130,7 +137,7 @@ def log_etel(
             "or use rb.Regularizer.small_sample.",
             ModelWarning,
         )
-    if form.summed or form.tau or (groups is not None and tensors.is_symbolic(groups)):
+    if len(form.index) or form.lags or form.tau or tensors.is_symbolic(groups):
         log_ratio = GeneralETEL()(g, s, *as_tensors(form, regularize, groups))[0]
     else:
         log_ratio = ETEL()(g, s)[0]
@@ -158,9 +165,9 @@ def _regularizer(
     if not term.smooth:  # no Jacobian, and only the hull keeps bounded conditions near the estimate
         return None
     n = (tensors.current_shape(g) or g.type.shape)[0]
-    form = read_form((n, None), g.tag.index, None, groups, lags)
+    form = read_form((n, None), g.tag.index, None, groups, lags, _counts(g))
     choice, index = term.regularizer(form), as_tensors(form, None, groups)[0]
-    grouped = len(form.index) or tensors.is_symbolic(groups)
+    grouped = len(form.codes) or tensors.is_symbolic(groups)
     factor = term.log_factor(index if grouped else None, form.lags)
     pm.Potential(f"{name}_jeffreys", tensors.for_compiling(factor))
     return choice

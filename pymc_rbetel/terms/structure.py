@@ -39,7 +39,7 @@ class Term(NamedTuple):
     options: list[TensorVariable]  # the solver's index and settings, unless the term is plain
 
     def form(self) -> Form:
-        """Return the groups, lags and regulariser as they are now."""
+        """Return the groups, lags, counts and regulariser as they are now."""
         return Form(*map(tensors.evaluate, self.options))
 
 

@@ -57,9 +57,10 @@ class Site:
         """Guess the change in log R from keeping each row, within ±12."""
         if self.form.summed:
             return _effects_in_sums(self.g, s, self.form)
-        effects = np.empty(len(s))
-        solved.write_effects(self._buffers[0], self.g, effects)
-        return effects
+        effects, counts = np.empty(len(s)), self.form.counts
+        trials = self.g / counts[:, None] if len(counts) else self.g
+        solved.write_effects(self._buffers[0], trials, effects)
+        return np.clip(counts * effects, -12, 12) if len(counts) else effects
 
 
 def _effects_in_sums(g: np.ndarray, s: np.ndarray, form: Form) -> np.ndarray:

@@ -25,6 +25,7 @@ from pymc_rbetel.kernels.solver.workspace import (
     TRIAL,
     UNIT,
     Workspace,
+    has_groups,
 )
 
 
@@ -35,12 +36,6 @@ def _store_up_to(out: np.ndarray, offset: int, value: Any, room: int) -> None:
     else:
         for k in range(room):
             out[offset + k] = simd.lane(value, k)
-
-
-@inner
-def _weights_at(columns: np.ndarray, vectors: np.ndarray, total: float, i: int) -> Any:
-    mask = load(columns, vectors.shape[1] * columns.shape[1] + i)
-    return mask * simd.exp(project(columns, vectors, TILT, i)) * splat(1 / total)
 
 
 @inner
@@ -79,7 +74,7 @@ def predict_tilt(work: Workspace, g: np.ndarray, s: np.ndarray, rows: np.ndarray
 
 @inner
 def write_weights(work: Workspace, out: np.ndarray) -> None:
-    """Write the implied weights of the rows, or of their sums."""
+    """Write the implied weights of the rows, of their sums, or of all their trials."""
     share, masks = splat(1 / work.state[DUAL]), work.d * work.padded
     for start in range(0, out.size, CHUNK):
         size = min(CHUNK, out.size - start)
@@ -112,16 +107,18 @@ def _spread(work: Workspace, s: np.ndarray, index: np.ndarray, out: np.ndarray) 
 def write_gradient(work: Workspace, s: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
     """Write ∂ log R / ∂gᵢ = (sᵢ − K wᵢ − wᵢ u·gᵢ) λ − wᵢ u, one column after another.
 
-    With a regulariser K is one more. With sums this uses the workspace up.
+    With a regulariser K is one more. With sums this uses the workspace up. The gradient in a
+    counted row's total is that in any one of its trials.
     """
     columns, vectors, state = work.columns, work.vectors, work.state
     d, padded = work.d, work.padded
-    sets, summed = int(state[SETS]), index.size > 0 or state[LAGS] > 0
+    sets, summed = int(state[SETS]), has_groups(index) or state[LAGS] > 0
     _solve_implicit(work, state[DUAL])
     for i in range(0, sets, WIDTH):
-        w = _weights_at(columns, vectors, state[DUAL], i)
+        kept = simd.masked(splat(1.0), load(columns, d * padded + i))
+        w = kept * simd.exp(project(columns, vectors, TILT, i)) * splat(1 / state[DUAL])
         pull = splat(state[COUNT] + (state[TAU] > 0)) + project(columns, vectors, STEP, i)
-        along_tilt = load(columns, d * padded + i) - w * pull
+        along_tilt = kept - w * pull
         for j in range(d):
             value = along_tilt * splat(vectors[TILT, j]) - w * splat(vectors[STEP, j])
             value = value * splat(vectors[UNIT, j])

@@ -16,6 +16,7 @@ from pymc_rbetel.kernels.solver.workspace import (
     SETS,
     UNIT,
     Workspace,
+    has_groups,
     view,
 )
 
@@ -48,6 +49,17 @@ def _copy_rows(work: Workspace, g: np.ndarray, s: np.ndarray) -> None:
     for i in range(whole, n):
         for j in range(d):
             columns[j, i] = g[i, j] if columns[d, i] else 0.0
+
+
+@inner
+def _share_out(work: Workspace, index: np.ndarray, n: int) -> None:
+    """Turn each copied total into one of its trials, and its indicator into their count."""
+    columns = work.columns
+    for j in range(work.d):
+        for i in range(n):
+            columns[j, i] /= index[1 + i]
+    for i in range(n):
+        columns[work.d, i] *= index[1 + i]
 
 
 @inner
@@ -167,11 +179,13 @@ def load(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray) ->
             work.columns[j, i] = 0.0
     for j in range(d):
         work.vectors[UNIT, j] = 1.0
-    if index.size or work.state[LAGS] > _SHORT:
+    if has_groups(index) or work.state[LAGS] > _SHORT:
         _sum(buffer, g, s, index, 0, 2 * n)
     else:
         _copy_rows(work, g, s)
-        if work.state[LAGS]:
+        if index.size:
+            _share_out(work, index, n)
+        elif work.state[LAGS]:
             _slide(buffer)
     _count(work)
     bits = 0
@@ -193,21 +207,23 @@ def flip(
     """Flip the indicators of ``rows``, in ``s`` and in the buffer. ``sets`` has their groups."""
     work = view(buffer)
     n, d = g.shape
-    size, cost = int(work.state[LAGS]) + 1, 0
+    size, cost, grouped = int(work.state[LAGS]) + 1, 0, has_groups(index)
     for i in rows:
         s[i] ^= 1
-        cost += index[n + 2 + sets[i]] - index[n + 1 + sets[i]] if index.size else 2 * size
-    if not index.size and size == 1:
+        cost += index[n + 2 + sets[i]] - index[n + 1 + sets[i]] if grouped else 2 * size
+    if not grouped and size == 1:
         for i in rows:
-            work.state[COUNT] += 2 * s[i] - 1
-            work.columns[d, i] = s[i]
+            count = index[1 + i] if index.size else 1
+            work.state[COUNT] += (2 * s[i] - 1) * count
+            work.columns[d, i] = s[i] * count
             for j in range(d):
-                work.columns[j, i] = g[i, j] * work.vectors[UNIT, j] if s[i] else 0.0
+                trial = g[i, j] / count if index.size else g[i, j]
+                work.columns[j, i] = trial * work.vectors[UNIT, j] if s[i] else 0.0
         return
     if cost > n:
         _sum(buffer, g, s, index, 0, 2 * n)
     else:
         for i in rows:
-            first = sets[i] if index.size else i // size
-            _sum(buffer, g, s, index, first, first + (1 if index.size else 2))
+            first = sets[i] if grouped else i // size
+            _sum(buffer, g, s, index, first, first + (1 if grouped else 2))
     _count(work)

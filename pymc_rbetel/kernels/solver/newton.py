@@ -38,6 +38,9 @@ COLD, WARM, REUSE = range(3)
 MAX_PASSES = 2000
 # The last step is applied without another pass, which leaves an error of its square.
 STEP_TOLERANCE = 1e-7
+# The dual's rounding puts an error of about 1e-16 K into log R. From this K on, which in practice
+# only counted rows reach, one more pass avoids it.
+_VAST = 1e8
 
 
 @inner
@@ -197,7 +200,10 @@ def solve(work: Workspace, start: int, max_passes: int) -> int:
         status, total = _iterate(work, passes.evaluate(work, AT_ORIGIN), max_passes)
     if status != CONVERGED:
         return status
-    log_ratio = -(count + (tau > 0)) * math.log(total / (count + tau))
+    fall = math.log(total / (count + tau))
+    if count > _VAST and fall > -1:  # further down, it is log1p that would lose digits
+        fall = math.log1p(passes.excess(work) / (count + tau))
+    log_ratio = -(count + (tau > 0)) * fall
     if tau:
         log_ratio += pseudo.exponent(work, TILT)
     for j in range(d):

@@ -12,6 +12,7 @@ from pymc_rbetel.kernels.compiling.simd import WIDTH, fma, lane_sum, load, splat
 from pymc_rbetel.kernels.solver import pseudo
 from pymc_rbetel.kernels.solver.workspace import (
     CHUNK,
+    COUNTED,
     GRADIENT,
     PEAK,
     PULL,
@@ -78,6 +79,11 @@ def survey(work: Workspace) -> tuple[bool, bool]:
             total, other = other, total + value
             high = simd.maximum(value, high)
             low = simd.maximum(zero - value, low)
+        if work.state[COUNTED]:
+            total = other = zero
+            for i in range(0, padded, WIDTH):
+                count = load(columns, work.d * padded + i)
+                total = fma(count, load(columns, j * padded + i), total)
         above, below = simd.lane_max(high), simd.lane_max(low)
         vectors[TOTAL, j] = lane_sum(total + other)
         typical = abs(work.pseudo[0, j]) + math.sqrt(work.pseudo[1 + j, j])
@@ -228,7 +234,7 @@ def slope(work: Workspace, length: float) -> float:
     for i in range(0, work.padded, WIDTH):
         change = project(columns, vectors, STEP, i)
         level = fma(splat(length), change, project(columns, vectors, TILT, i))
-        total = fma(simd.exp(level), change, total)
+        total = fma(simd.exp(level), change * load(columns, work.d * work.padded + i), total)
     value = lane_sum(total)
     if work.state[TAU]:
         for j in range(work.d):
@@ -237,6 +243,19 @@ def slope(work: Workspace, length: float) -> float:
         for j in range(work.d):
             value += weight * vectors[PULL, j] * vectors[STEP, j]
     return value
+
+
+@inner
+def excess(work: Workspace) -> float:
+    """Return the dual at the tilt less that at 0, without the rounding of their difference."""
+    columns, vectors, tau = work.columns, work.vectors, work.state[TAU]
+    total = tau * math.expm1(pseudo.exponent(work, TILT)) if tau else 0.0
+    for i in range(work.padded):
+        level = 0.0
+        for j in range(work.d):
+            level += vectors[TILT, j] * columns[j, i]
+        total += columns[work.d, i] * math.expm1(level)
+    return total
 
 
 @inner

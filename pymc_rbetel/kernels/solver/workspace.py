@@ -4,8 +4,9 @@ Python hands a kernel one array far faster than a tuple of them, so it keeps the
 kernels take a `view`.
 
 Two more arrays describe a term. The *index* of its groups is empty, or holds their number,
-the rows sorted by group, and where each group starts, padded to 2n + 2 entries. Its
-*settings* hold the lags and, with a regulariser, τ, whether Σ is definite, μ and Σ.
+the rows sorted by group, and where each group starts, padded to 2n + 2 entries. For *counted*
+rows, each the total of some identical trials, it holds 0 and then their counts, padded alike.
+The *settings* hold the lags and, with a regulariser, τ, whether Σ is definite, μ and Σ.
 """
 
 from typing import Any, NamedTuple
@@ -24,11 +25,12 @@ PLAIN = np.zeros(1)
 # Entries of `Workspace.state`, with which the buffer begins. The first three are the settings'.
 LAGS, TAU, DEFINITE = range(3)
 CONDITIONS, SETS = 3, 4  # d, and the rows that the solver sees: n, or the number of sums
-COUNT = 5  # the active ones among those
+COUNT = 5  # the active ones among those, or their trials
 LOG_RATIO, DUAL = 6, 7  # of the last solve
 FACTORED = 8  # whether the last solve ended on a Hessian of its own
 HAS_REFERENCE = 9
 GAVE_UP = 10  # whether a solve has failed that the user is yet to hear of
+COUNTED = 11  # whether the rows have counts
 _HEADER = 16
 
 # Rows of `Workspace.vectors`.
@@ -53,7 +55,8 @@ class Workspace(NamedTuple):
     ``columns[j, i]`` is sᵢ gᵢⱼ and ``columns[d]`` is s. Rows are padded with zeros to whole
     vectors. ``matrix`` holds the Hessian on and above its diagonal, and its Cholesky factor
     goes to ``factor``. ``reference`` is a factor from an accepted state. ``pseudo`` holds μ,
-    then the rows of Σ.
+    then the rows of Σ. A counted row is stored as one of its trials, with its count times sᵢ
+    in ``columns[d]``.
     """
 
     d: int
@@ -103,6 +106,12 @@ WORKSPACE, _pack = record(Workspace, _places, _cut_up)
 
 
 @inner
+def has_groups(index: np.ndarray) -> bool:
+    """Tell whether an index describes groups, and not counts or nothing."""
+    return index.size > 0 and index[0] > 0
+
+
+@inner
 def _layout(sets: int, d: int) -> tuple[int, int, int]:
     """Return where the matrices and the weights begin, and the padded number of rows.
 
@@ -124,7 +133,7 @@ def view(buffer: np.ndarray) -> Workspace:
 @linked(VECTOR, types.int64, types.int64, INDEX, ANY_VECTOR)
 def allocate(n: int, d: int, index: np.ndarray, settings: np.ndarray) -> np.ndarray:
     """Return a buffer for ``n`` rows and ``d`` conditions."""
-    sets = index[0] if index.size else n + int(settings[LAGS])
+    sets = index[0] if has_groups(index) else n + int(settings[LAGS])
     at, weights, padded = _layout(sets, d)
     size = weights + CHUNK + (d + 1) * padded
     block = np.empty(size + 8)
@@ -135,4 +144,5 @@ def allocate(n: int, d: int, index: np.ndarray, settings: np.ndarray) -> np.ndar
     for k in range(settings.size):
         buffer[k if k <= DEFINITE else at + 3 * d * d + k - 3] = settings[k]
     buffer[CONDITIONS], buffer[SETS] = d, sets
+    buffer[COUNTED] = index.size > 0 and not has_groups(index)
     return buffer
