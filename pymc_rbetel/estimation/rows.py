@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rbetel.kernels.solver.sums import Form, group_index
+from pymc_rbetel.kernels.solver.sums import Form, count_index, group_index
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS
 
 
@@ -33,6 +33,8 @@ class Fit(NamedTuple):
     slopes: np.ndarray  # how fast each error falls as its linear predictor rises
 
 
-def summed_by(codes: np.ndarray | None, lags: int) -> Form:
-    """Return the form for groups that are numbered from 0, or for windows, or for neither."""
+def summed_by(codes: np.ndarray | None, lags: int, counts: np.ndarray | None = None) -> Form:
+    """Return the form for groups that are numbered from 0, for windows, for counts or for none."""
+    if counts is not None:
+        return Form(count_index(counts))
     return Form(NO_GROUPS if codes is None else group_index(codes), np.array([float(lags)]))

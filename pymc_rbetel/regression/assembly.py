@@ -37,8 +37,12 @@ def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> Ten
     if mix is not None:
         beta = tensors.fixed(linalg.solve_triangular(mix, np.eye(len(mix)))) @ beta
     plain = scores(options.family, rows.y, X, beta, None if options.offset is None else rows.offset)
-    g = plain if options.weights is None else (plain.T * tensors.fixed(rows.weights)).T
+    if options.weights is None and options.trials is None:
+        return plain
+    g = (plain.T * tensors.fixed(rows.weights)).T
     g.tag.convex_bends = plain.tag.convex_bends
+    if design.counts is not None:
+        g.tag.counts = design.counts
     return g
 
 

@@ -11,7 +11,7 @@ from pymc_rbetel.estimation.rows import Rows, summed_by
 from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.inputs import arrays, labels
 from pymc_rbetel.kernels.solver.sums import Form
-from pymc_rbetel.regression import frame
+from pymc_rbetel.regression import frame, trials
 from pymc_rbetel.regression.formula import matrices
 from pymc_rbetel.regression.formula.dependence import Failed
 from pymc_rbetel.regression.formula.factors import Evaluated, Factors
@@ -33,14 +33,21 @@ def refuse_missing(what: str, rows: str, remedy: str) -> ValueError:
 class Design:
     """A formula, evaluated on the rows that are used.
 
-    Rows of weight 0 are absent from all of it, except that a lag may take its value from them.
+    Rows of weight 0, or with no trials, are absent from all of it, except that a lag may take its
+    value from them.
 
     Attributes
     ----------
     index : Index
         The labels of the rows that are used.
-    dropped, weightless : int
-        How many rows were left out for missing values, and for a weight of 0.
+    by_label : Rows
+        Their numbers. With trials, y is the share of successes, and the weights include the totals.
+    rows : Rows
+        The same as the conditions take them: independent trials are split by their outcome.
+    totals, counts : ndarray or None
+        The trials in each of ``by_label``, and in each of ``rows`` if those are split.
+    dropped, weightless, untried : int
+        How many rows were left out for missing values, for a weight of 0, and for 0 trials.
     unit : str or None
         The column that the formula's lags stay within.
     """
@@ -61,19 +68,13 @@ class Design:
             columns[name] = labels.one_spelling(columns[name], f"Column {name!r}")
         self.panel = Panel(table.index, columns[units])
 
-        weighted = self.numbers(columns, "weights") != 0
-        if not weighted.any():
-            raise ValueError(
-                f"The weights {options.weights!r} are 0 in every row. Sampling weights must be 0 "
-                "or more, and not all 0."
-            )
+        weighted = self._present(table, columns)
         self._check_kinds(columns[weighted])
         with self.evaluating():
             fitted = self._complete(table, columns, weighted, dropna)
             self.used, self.unused = fitted.rows, columns[~weighted]
             self.labels, self.index = table.index, table.index[fitted.rows]
-            self.weightless = len(self.unused)
-            self.dropped = len(columns) - len(fitted.rows) - self.weightless
+            self.dropped = len(columns) - len(fitted.rows) - len(self.unused)
             self.unit, columns = self.panel.unit, columns.iloc[fitted.rows]
             weights, offset = (self.numbers(columns, role) for role in ("weights", "offset"))
             if (weights < 0).any():
@@ -85,11 +86,15 @@ class Design:
             self.factors = {name: pd.factorize(columns[name]) for name in options.absorb}
             y, X, Z = self._matrices(fitted, weights)
         self.terms, self.instruments = list(X.columns), list(Z.columns)
-        self.rows = Rows(y, X.to_numpy(), Z.to_numpy(), weights, offset)
+        self.rows = self.by_label = Rows(y, X.to_numpy(), Z.to_numpy(), weights, offset)
         self.groups = None if options.groups is None else pd.factorize(columns[options.groups])[0]
         self.lags = labels.read_lags(options.lags, len(columns), self.groups is not None)
         if self.lags:
             labels.require_time_order(self.index, f"lags={self.lags}")
+        self.totals: np.ndarray | None = None
+        self.counts: np.ndarray | None = None
+        if options.trials is not None:
+            self._count_trials(self.numbers(columns, "trials"))
         self._check_rows()
 
     def columns_in(self, keys: list[str]) -> list[str]:
@@ -106,6 +111,37 @@ class Design:
             raise ValueError(
                 f"The formula cannot be evaluated on these data: {self.syntax.label(error)}"
             ) from error
+
+    def _present(self, table: Table, columns: pd.DataFrame) -> np.ndarray:
+        """Tell which rows have weight and trials, and count the others."""
+        options, weighted = self.options, self.numbers(columns, "weights") != 0
+        if not weighted.any():
+            raise ValueError(
+                f"The weights {options.weights!r} are 0 in every row. Sampling weights must be 0 "
+                "or more, and not all 0."
+            )
+        untried = weighted & (self.numbers(columns, "trials") == 0)
+        self.weightless, self.untried = int(np.sum(~weighted)), int(untried.sum())
+        if not (present := weighted & ~untried).any():
+            raise ValueError(
+                f"The trials {options.trials!r} are 0 in every row that is used. Name the column "
+                "of totals."
+            )
+        name = self.syntax.factors[self.syntax.response].column
+        if self.untried and name and frame.kind_of(columns[name]) in ("number", "boolean"):
+            successes = columns[name][untried].to_numpy(float, na_value=np.nan)
+            trials.require_within(successes, 0, table.index[untried], name, options.trials)
+        return present
+
+    def _count_trials(self, totals: np.ndarray) -> None:
+        successes, self.totals = trials.read(
+            self.rows.y, totals, self.index, self.parts.response, self.options.trials
+        )
+        if self.groups is None and not self.lags:
+            self.rows, self.counts = trials.split(self.by_label, successes, self.totals)
+        self.by_label = trials.as_shares(self.by_label, successes, self.totals)
+        if self.counts is None:
+            self.rows = self.by_label
 
     def _check_kinds(self, columns: pd.DataFrame) -> None:
         factors = [self.syntax.factors[key] for key in self._keys]
@@ -191,21 +227,23 @@ class Design:
             raise refuse_missing(what, arrays.listing(index[gap.any(axis=1)], "row"), remedy)
 
     def numbers(self, columns: pd.DataFrame, role: str) -> np.ndarray:
-        """Return the weights or the offset, or their defaults."""
+        """Return the weights, the trials or the offset, or their defaults."""
         if (name := getattr(self.options, role)) is None:
-            return np.full(len(columns), float(role == "weights"))
+            return np.full(len(columns), float(role != "offset"))
         return frame.numbers(columns[name], role)
 
     @property
     def form(self) -> Form:
-        """The groups or lags."""
-        return summed_by(self.groups, self.lags)
+        """The groups, lags or counts of ``rows``."""
+        return summed_by(self.groups, self.lags, self.counts)
 
     def _check_rows(self) -> None:
         rows, options, response = self.rows, self.options, repr(self.parts.response)
         if not self.terms:
             raise ValueError("The formula leaves no coefficient to estimate. Add a regressor.")
-        options.family.check_response(rows.y, f"The response {response}", self.index)
+        if options.trials is None:
+            trials.refuse_counts(rows.y, options.family, self.index, self.parts.response)
+            options.family.check_response(rows.y, f"The response {response}", self.index)
         if not np.ptp(rows.y):
             raise ValueError(f"The response {response} is one value in every row. Check the data.")
         if self.groups is not None and not np.ptp(self.groups):
@@ -213,7 +251,7 @@ class Design:
                 f"Column {options.groups!r} puts all rows in one group, which leaves no variance "
                 "to estimate. Pass finer groups."
             )
-        require_independent(rows.X, self.terms, "terms")
+        require_independent(rows.X, self.terms, "terms", self.counts)
         if self.parts.instruments is None:
             return
         syntax = self.syntax

@@ -25,8 +25,10 @@ def _sketch(x: np.ndarray) -> tuple[list[float], np.ndarray]:
 
 
 def _fingerprint(design: Design) -> dict[str, Any]:
-    rows, options = design.rows, design.options
+    rows, options = design.by_label, design.options
     columns = {"the response": rows.y, "the offset": rows.offset}
+    if design.totals is not None:
+        columns = {"the trials": design.totals.astype(float)} | columns
     columns["the weights"] = rows.weights / rows.weights.mean()
     for labels, matrix in ((design.instruments, rows.Z), (design.terms, rows.X)):
         columns |= {repr(label): x for label, x in zip(labels, matrix.T, strict=True)}

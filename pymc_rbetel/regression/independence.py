@@ -8,11 +8,14 @@ from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.regression.formula import matrices
 
 
-def require_independent(matrix: np.ndarray, names: list[str], role: str) -> None:
-    """Refuse collinear terms, and name those that they depend on."""
-    if len(matrix) <= len(names):
+def require_independent(
+    matrix: np.ndarray, names: list[str], role: str, counts: np.ndarray | None = None
+) -> None:
+    """Refuse collinear terms, and name those that they depend on. ``counts`` has rows' trials."""
+    size, unit_name = (len(matrix), "rows") if counts is None else (counts.sum(), "trials")
+    if size <= len(names):
         raise ValueError(
-            f"There are {len(matrix)} rows for {len(names)} {role}, and there must be more. Add "
+            f"There are {size} {unit_name} for {len(names)} {role}, and there must be more. Add "
             "data, or drop terms; a text column makes a term of each of its values."
         )
     if dependent := rank.collinear_columns(matrix):

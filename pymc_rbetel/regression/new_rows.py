@@ -54,7 +54,8 @@ def _regressors(design: Design, found: Evaluated, strict: bool) -> tuple[np.ndar
 
 def _own_rows(design: Design) -> NewRows:
     levels = [codes for codes, _ in design.factors.values()]
-    fitted, unused = NewRows(design.index, design.rows.X, design.rows.offset, levels), design.unused
+    fitted = NewRows(design.index, design.by_label.X, design.by_label.offset, levels)
+    unused = design.unused
     able = ~values.missing([unused[name] for name in _needed(design)], len(unused))
     for name, (_, known) in design.factors.items():
         able &= frame.places(unused[name], known) >= 0
@@ -115,6 +116,6 @@ def _other_rows(design: Design, table: Table) -> NewRows:
 
 
 def new_rows(design: Design, data: Frame | None) -> NewRows:
-    """Return the rows of ``data``, or else those that were fitted and those of weight 0."""
+    """Return the rows of ``data``, or else those that were fitted, had weight 0 or no trials."""
     with design.evaluating():
         return _own_rows(design) if data is None else _other_rows(design, Table(data))

@@ -4,11 +4,12 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from pymc_rbetel.families import MEANS, Family, Quantile
+from pymc_rbetel.families.base import Share
 from pymc_rbetel.moments.quantile import read_level
 
 
 class Options(NamedTuple):
-    """What was asked for. ``groups``, ``absorb``, ``weights`` and ``offset`` name columns."""
+    """What was asked for. All but ``link``, ``quantile`` and ``lags`` name columns."""
 
     link: str
     quantile: float | None
@@ -26,7 +27,7 @@ class Options(NamedTuple):
 
     def columns(self) -> list[tuple[str, Hashable]]:
         """Return each option that names a column, with that name."""
-        named = [(role, getattr(self, role)) for role in ("groups", "weights", "offset")]
+        named = [(role, getattr(self, role)) for role in ("groups", "weights", "offset", "trials")]
         return [*(("absorb", x) for x in self.absorb), *(x for x in named if x[1] is not None)]
 
 
@@ -55,6 +56,13 @@ def read_options(given: Options, instruments: bool) -> Options:
         options, kind = (
             options._replace(quantile=read_level(options.quantile, "quantile")),
             "quantile",
+        )
+    if options.trials is not None and not isinstance(options.family, Share):
+        remedy = {"quantile": "Drop quantile, and pass"}.get(kind, "Pass")
+        rate = " For a rate, keep the log link and pass the log of the totals as offset."
+        raise ValueError(
+            f"trials and {kind} do not combine, as successes out of trials need a probability. "
+            f"{remedy} link='logit' or link='probit'.{rate * (options.link == 'log')}"
         )
     if options.absorb and not options.family.linear:
         raise ValueError(

@@ -9,6 +9,7 @@ import pymc as pm
 from pymc_rbetel.compat import Results
 from pymc_rbetel.estimation.sandwich import first_stage
 from pymc_rbetel.inputs import rank
+from pymc_rbetel.regression import trials
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.preparation import Prepared
 from pymc_rbetel.results.overid import overid_test
@@ -23,14 +24,32 @@ def ordinary_method(design: Design) -> str:
     return design.options.family.method if design.parts.instruments is None else "2SLS"
 
 
+def _trials(design: Design, prepared: Prepared) -> Iterator[Line]:
+    options, rows = design.options, design.by_label
+    if design.totals is None:
+        if options.weights is not None and trials.look_like_totals(rows, options.family):
+            remedy = f"count the successes in the response, and pass trials={options.weights!r}"
+            yield "Trials", f"none; if the weights are the shares' totals, {remedy}"
+        return
+    total = f"{design.totals.sum()}, from {options.trials}"
+    yield "Trials", total + ", taken as independent" * (design.counts is not None)
+    if design.counts is not None and (
+        ratio := trials.overdispersion(rows, design.totals, prepared.fit.coef, options.family)
+    ):
+        yield "Dispersion", f"{ratio:.1f} times the binomial's; groups= allows for that"
+
+
 def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
     options, n = design.options, len(design.index)
     yield "Fits", options.family.target
-    dropped = f", {design.dropped} dropped as missing" * bool(design.dropped)
-    yield (
-        "Rows",
-        f"{n} used{dropped}" + f", {design.weightless} with weight 0" * bool(design.weightless),
-    )
+    rows_that = {
+        "used": n,
+        "dropped as missing": design.dropped,
+        "with weight 0": design.weightless,
+        "with 0 trials": design.untried,
+    }
+    yield "Rows", ", ".join(f"{count} {what}" for what, count in rows_that.items() if count)
+    yield from _trials(design, prepared)
     if prepared.log_odds is None:
         yield "Screen", "none, so no row is flagged"
     else:
