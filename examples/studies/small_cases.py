@@ -168,7 +168,9 @@ def load(case: Case) -> pd.DataFrame:
     return data[[name for name in data if name in words]].dropna().reset_index(drop=True)
 
 
-def jackknife(X: np.ndarray, errors: np.ndarray, slopes: np.ndarray, sets: np.ndarray) -> np.ndarray:
+def jackknife(
+    X: np.ndarray, errors: np.ndarray, slopes: np.ndarray, sets: np.ndarray
+) -> np.ndarray:
     """Return HC3's standard errors, or with groups those of leaving out each in one step."""
     units = np.linalg.norm(X, axis=0)
     X, steps = X / units, []
@@ -208,4 +210,6 @@ def peer(formula: str, data: pd.DataFrame, options: dict[str, Any]) -> pd.DataFr
     slopes = family.weights(fit.mu)
     errors = (y - fit.mu) * family.link.deriv(fit.mu) * slopes
     sets = pd.factorize(data[options["groups"]])[0] if "groups" in options else np.arange(len(y))
-    return pd.DataFrame({"coef": fit.params, "se": jackknife(X, errors, slopes, sets)}, frame.columns)
+    return pd.DataFrame(
+        {"coef": fit.params, "se": jackknife(X, errors, slopes, sets)}, frame.columns
+    )

@@ -1,17 +1,24 @@
 """A graph in a model as a function of one vector of its parameters, on their own scales."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import point_function
+
+
+def _gradient(
+    cost: TensorVariable | None, inputs: list[TensorVariable], known: dict | None = None
+) -> TensorVariable:
+    parts = pt.grad(cost, inputs, known_grads=known, disconnected_inputs="ignore")
+    return pt.concatenate([x.ravel() for x in parts])
 
 
 class Parameters:
@@ -22,13 +29,12 @@ class Parameters:
     """
 
     def __init__(self, graph: TensorVariable, model: pm.Model) -> None:
-        sources = list(ancestors([graph], blockers=model.basic_RVs))
-        self.model, self.variables = model, [x for x in sources if hasattr(x.tag, "estimate")]
-        self._values = [x.tag.estimate for x in self.variables]
-        if not self.variables:
-            self.variables = [rv for rv in model.free_RVs if rv in set(sources)]
-            start = make_initial_point_fn(model=model, return_transformed=False)(0)
-            self._values = [np.asarray(start[rv.name]) for rv in self.variables]
+        fitted = [x for x in ancestors([graph], model.basic_RVs) if hasattr(x.tag, "estimate")]
+        sources = set(ancestors([graph], [*model.basic_RVs, *fitted])).difference(fitted)
+        free = [rv for rv in model.free_RVs if rv in sources]
+        start = make_initial_point_fn(model=model, return_transformed=False)(0) if free else {}
+        self.model, self.variables = model, fitted + free
+        self._values = [x.tag.estimate for x in fitted] + [np.asarray(start[x.name]) for x in free]
         self.initial = np.concatenate([np.empty(0), *map(np.ravel, self._values)])
 
     def function(self, output: TensorVariable) -> Callable[[np.ndarray], np.ndarray]:
@@ -46,18 +52,25 @@ class Parameters:
 
         return at
 
-    def jacobian(self, entries: Sequence[TensorVariable]) -> TensorVariable:
-        """Return the derivatives of some scalars, with a column for each entry of the vector."""
-        # Without stand-ins the gradient would run on through a prior, into its own parameters.
+    def _derived(self, graph: TensorVariable, derive: Callable) -> TensorVariable:
+        # Without stand-ins a gradient would run on through a prior, into its own parameters.
         stand_ins = {rv: rv.type() for rv in self.variables}
-        rows = [
-            pt.concatenate(
-                [
-                    x.ravel()
-                    for x in pt.grad(entry, [*stand_ins.values()], disconnected_inputs="ignore")
-                ]
-            )
-            for entry in graph_replace(list(entries), stand_ins)
-        ]
-        back = {x: rv for rv, x in stand_ins.items()}
-        return graph_replace(pt.stack(rows), back, strict=False)
+        derived = derive(graph_replace(graph, stand_ins), [*stand_ins.values()])
+        return graph_replace(derived, {x: rv for rv, x in stand_ins.items()}, strict=False)
+
+    def jacobian(self, vector: TensorVariable, length: int) -> TensorVariable:
+        """Return the derivatives of a short vector, with a column for each parameter."""
+
+        def derive(y: TensorVariable, inputs: list[TensorVariable]) -> TensorVariable:
+            return pt.stack([_gradient(y[k], inputs) for k in range(length)])
+
+        return self._derived(vector, derive)
+
+    def pull_back(self, vector: TensorVariable, matrix: TensorVariable) -> TensorVariable:
+        """Return the derivatives of ``matrix @ vector`` for a fixed matrix, in one pass."""
+
+        def derive(y: TensorVariable, inputs: list[TensorVariable]) -> TensorVariable:
+            row = pt.vector(dtype=y.dtype)
+            return vectorize_graph(_gradient(None, inputs, {y: row}), {row: matrix.astype(y.dtype)})
+
+        return self._derived(vector, derive)

@@ -1,44 +1,45 @@
 """``regularize="auto"``: the jackknife's pseudo-rows and Jeffreys' factor, for any smooth g."""
 
 import zlib
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.distributions.inclusion import prior_parts
-from pymc_rbetel.estimation.conditions import find_root, hidden_variance, whitener
+from pymc_rbetel.estimation.conditions import Conditions, Root, find_root
+from pymc_rbetel.estimation.hidden import hidden_variance
 from pymc_rbetel.estimation.jackknife import kept_by
 from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.parameters import Parameters
-from pymc_rbetel.graphs.questions import count_bends, has_jumps
+from pymc_rbetel.graphs.products import as_product
+from pymc_rbetel.graphs.questions import has_jumps
+from pymc_rbetel.inputs import rank
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.op import GeneralETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
 from pymc_rbetel.terms import jeffreys
+from pymc_rbetel.terms.jeffreys import Numbers
 from pymc_rbetel.terms.staleness import checksums
 
 _OWN = "Pass a rb.Regularizer of your own, or none."
-
-
-class _Numbers(NamedTuple):
-    """What the pilot gives, as arrays or tensors. The mixes keep matrices near the identity."""
-
-    variance: Any  # τΣ
-    of_conditions: Any
-    of_parameters: Any
-    jacobian: Any  # in those units, and constant if g is affine
-    share: Any  # of the conditions that the parameters can meet
+_CHEAP_ROWS = 500  # with fewer, a fit takes a second or two with the factor or without
+# A log factor that changes by less within so many standard errors shifts no parameter by a tenth
+# of one, and narrows none by 3%. Few rows or weak instruments, which leave a plateau, bend it more.
+_FLAT, _REACH = 0.25, 3.0
 
 
 class _Pilot(NamedTuple):
     """How `refresh` finds a term's numbers again. It lives in the tag of their variance."""
 
-    shared: _Numbers
+    name: str
+    shared: Numbers
     screened: bool
 
 
@@ -53,7 +54,7 @@ class Automatic:
     def __init__(
         self, name: str, g: TensorVariable, log_odds: TensorVariable | None, model: pm.Model
     ) -> None:
-        self.name, self.g, self.log_odds = name, g, log_odds
+        self.name, self.g, self.log_odds, self.model = name, g, log_odds, model
         self.theta = theta = Parameters(g, model)
         if not theta.variables or any("float" not in rv.dtype for rv in theta.variables):
             raise ValueError(
@@ -64,17 +65,21 @@ class Automatic:
             raise ValueError(f"regularize='auto' needs log_odds to be data, not random. {_OWN}")
         self.smooth = not has_jumps(theta.variables, g)
 
-    def _jacobian(self, d: int) -> TensorVariable:
-        total = jeffreys.weighted(self.g, self.log_odds).sum(axis=0)
-        return self.theta.jacobian([total[k] for k in range(d)])
-
-    def numbers(self, form: Form) -> _Numbers:
-        """Fit the pilot to the present data."""
-        g_at, initial = self.theta.function(self.g), self.theta.initial
-        (n, d), p = g_at(initial).shape, len(initial)
+    def _conditions(self) -> Conditions:
+        g_at = self.theta.function(self.g)
+        n, d = g_at(self.theta.initial).shape
         log_odds = 0.0 if self.log_odds is None else tensors.evaluate(self.log_odds)
         kept = kept_by(np.broadcast_to(log_odds, n))
-        if (root := find_root(g_at, kept, initial)) is None or not root.axes.size:
+        if (product := as_product(self.g)) is None:
+            return Conditions(g_at, kept, lambda x: np.empty((0, d)))
+        columns, e_at = tensors.evaluate(product.columns), self.theta.function(product.residuals)
+        if not rank.collinear_columns(columns[kept]):
+            columns = columns[kept]
+        root = np.linalg.qr(columns, mode="r") / np.sqrt(kept.sum())
+        return Conditions(g_at, kept, lambda x: root * np.linalg.norm(e_at(x)[kept]))
+
+    def _root(self, conditions: Conditions) -> Root:
+        if (root := find_root(conditions, self.theta.initial)) is None or not root.axes.size:
             raise ValueError(
                 f"regularize='auto' found no estimate for {self.name!r}: around the priors' "
                 f"centre, g is not finite or does not move. Give the parameters an initval. {_OWN}"
@@ -86,67 +91,89 @@ class Automatic:
                 "near the estimate, or drop a condition that the data contradict.",
                 ModelWarning,
             )
-        mix, rank = whitener(g_at(root.x)[kept]), root.axes.shape[1]
-        jacobian, axes = np.empty((d, 0)), np.empty((0, 0))
-        if rank == p:
-            jacobian = mix.T @ self.theta.function(self._jacobian(d))(root.x)
-            jacobian = jacobian @ (axes := whitener(jacobian))
-        return _Numbers(
-            hidden_variance(g_at, kept, root, form), mix, axes, jacobian, np.array(rank / d)
-        )
+        return root
 
-    def regularizer(self, form: Form) -> Regularizer:
-        """Fit the pilot, and return the pseudo-rows."""
-        self.shared = _Numbers(*map(tensors.renewable, self.numbers(form)))
-        variance = self.shared.variance
-        variance.tag.pilot = _Pilot(self.shared, self.log_odds is not None)
-        variance.tag.data = _state(self.g, self.log_odds, form)
+    def fit(self, form: Form, index: TensorVariable | None, shared: Numbers | None = None) -> None:
+        """Fit the pilot to the present data, and put its numbers in ``shared`` or in new ones.
+
+        ``index`` is the solver's, if the term has groups.
+        """
+        root = self._root(conditions := self._conditions())
+        variance, mix, jacobian, blind = hidden_variance(conditions, root, form)
+        if blind:
+            warn(
+                f"One row or group alone decides a parameter of {self.name!r}, so nothing tells "
+                "its variance, and its interval is too narrow. Merge it with others, or pass a "
+                "rb.Regularizer of your own.",
+                ModelWarning,
+            )
+        (d, count), axes = jacobian.shape, root.axes
+        if count < len(root.x):
+            jacobian, axes = np.empty((d, 0)), np.empty((0, 0))
+        ones = np.array(count / d), np.array(1.0)
+        numbers = Numbers(variance, mix, axes, jacobian, np.linalg.pinv(jacobian), *ones)
+        self.shared = shared = shared or Numbers(*map(tensors.renewable, numbers))
+        if jacobian.shape != shared.jacobian.type.shape:
+            raise ValueError(
+                f"After pm.set_data, the conditions of {self.name!r} determine other parameters "
+                "than before. Build the model again."
+            )
+        for variable, value in zip(shared, numbers, strict=True):
+            variable.set_value(value)
+        self.factor = jeffreys.log_factor(self.g, self.log_odds, self.theta, shared, form, index)
+        if len(conditions.kept) >= _CHEAP_ROWS and axes.size:
+            scatter = form.scatter(conditions.rows(root.x) @ mix) @ numbers.inverse.T
+            if self._is_flat(root.x, axes @ np.linalg.qr(scatter, mode="r").T):
+                shared.matters.set_value(np.array(0.0))
+        shared.variance.tag.data = _state(self.g, self.log_odds, form)
+
+    def _is_flat(self, x: np.ndarray, spread: np.ndarray) -> bool:
+        """Follow each parameter both ways, with the others at their conditional means."""
+        at, sd = self.theta.function(self.factor), np.linalg.norm(spread, axis=1)
+        if not (sd > 0).all() or not np.isfinite(here := at(x)):
+            return False
+        rays = _REACH * (spread / sd[:, None]) @ spread.T
+        return all(abs(at(x + ray) - here) < _FLAT for ray in (*rays, *-rays))
+
+    def add_factor(self) -> None:
+        """Give the model Jeffreys' factor, if it matters and is not there yet."""
+        name, matters = f"{self.name}_jeffreys", self.shared.matters
+        if matters.get_value() and self.model.name_for(name) not in self.model.named_vars:
+            with self.model:
+                pm.Potential(name, tensors.for_compiling(pt.switch(matters, self.factor, 0)))
+
+    def regularizer(self) -> Regularizer:
+        """Return the pseudo-rows, which `refresh` will keep up with the data."""
+        variance, name = self.shared.variance, self.model.name_for(self.name)
+        variance.tag.pilot = _Pilot(name, self.shared, self.log_odds is not None)
         choice = carrying(variance)
         choice._for_g = True
         return choice
 
-    def log_factor(self, index: TensorVariable | None, lags: int) -> TensorVariable:
-        """Return the log of Jeffreys' factor, once `regularizer` has fitted the pilot."""
-        variance, mix, axes, jacobian, share = self.shared
-        d, p = jacobian.type.shape
-        sums = jeffreys.summed(jeffreys.weighted(self.g, self.log_odds) @ mix, index, lags)
-        if p and count_bends(self.theta.variables, self.g):
-            jacobian = mix.T @ self._jacobian(d) @ axes
-        elif p in (0, d):  # J is not of full rank, or its determinant is a constant
-            jacobian = None
-        return jeffreys.log_factor(sums.T @ sums + mix.T @ variance @ mix, jacobian, share)
 
-
-def _marked(settings: TensorVariable) -> list[TensorVariable]:
-    return [source for source in graph_inputs([settings]) if hasattr(source.tag, "pilot")]
+def _pilots(settings: TensorVariable) -> Iterator[_Pilot]:
+    return (x.tag.pilot for x in graph_inputs([settings]) if hasattr(x.tag, "pilot"))
 
 
 def pilot_mix(settings: TensorVariable) -> np.ndarray | None:
     """Return the mix that whitens a term's g at its pilot fit, or None if it has no pilot."""
-    return next((x.tag.pilot.shared.of_conditions.get_value() for x in _marked(settings)), None)
+    return next((pilot.shared.of_conditions.get_value() for pilot in _pilots(settings)), None)
 
 
-def _renew(name: str, node: Apply, variance: TensorVariable, model: pm.Model) -> None:
-    (g, s, index, settings), (shared, screened) = node.inputs, variance.tag.pilot
-    log_odds = prior_parts(tensors.without_copies(s))[1] if screened else None
+def _renew(node: Apply, pilot: _Pilot, model: pm.Model) -> None:
+    g, s, index, settings = node.inputs
+    log_odds = prior_parts(tensors.without_copies(s))[1] if pilot.screened else None
     form = Form(tensors.evaluate(index), tensors.evaluate(settings)[:1])
-    if (state := _state(g, log_odds, form)) == variance.tag.data:
-        return
-    numbers = Automatic(name, g, log_odds, model).numbers(form)
-    if numbers.jacobian.shape != shared.jacobian.type.shape:
-        raise ValueError(
-            f"After pm.set_data, the conditions of {name!r} determine other parameters than "
-            "before. Build the model again."
-        )
-    for variable, value in zip(shared, numbers, strict=True):
-        variable.set_value(value)
-    variance.tag.data = state
+    if _state(g, log_odds, form) != pilot.shared.variance.tag.data:
+        term = Automatic(pilot.name, g, log_odds, model)
+        term.fit(form, index if len(form.codes) else None, pilot.shared)
+        term.add_factor()
 
 
 def refresh(model: pm.Model) -> None:
     """Fit each pilot again whose data have changed. It reads the graph, so clones work too."""
-    for potential in model.potentials:
+    for potential in list(model.potentials):
         for node in {x.owner for x in ancestors([potential], blockers=model.basic_RVs)}:
             if node is not None and isinstance(node.op, GeneralETEL):
-                for variance in _marked(node.inputs[-1]):
-                    _renew(potential.name, node, variance, model)
+                for pilot in _pilots(node.inputs[-1]):
+                    _renew(node, pilot, model)

@@ -166,11 +166,10 @@ def _regularizer(
         return None
     n = (tensors.current_shape(g) or g.type.shape)[0]
     form = read_form((n, None), g.tag.index, None, groups, lags, _counts(g))
-    choice, index = term.regularizer(form), as_tensors(form, None, groups)[0]
     grouped = len(form.codes) or tensors.is_symbolic(groups)
-    factor = term.log_factor(index if grouped else None, form.lags)
-    pm.Potential(f"{name}_jeffreys", tensors.for_compiling(factor))
-    return choice
+    term.fit(form, as_tensors(form, None, groups)[0] if grouped else None)
+    term.add_factor()
+    return term.regularizer()
 
 
 def BETEL(

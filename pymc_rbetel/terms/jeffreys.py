@@ -1,13 +1,35 @@
 """Jeffreys' factor, ½ log det(Jᵀ Ω⁻¹ J), which cancels the volume far from the estimate."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
+from pymc_rbetel.graphs.parameters import Parameters
+from pymc_rbetel.graphs.products import as_product
+from pymc_rbetel.graphs.questions import count_bends
+from pymc_rbetel.kernels.solver.sums import Form
+
 _DROPPED = 1e-9  # a row's probability below which no size of error should give it a say
+# The pseudo-rows' part in Ω. With all of it, one row of high leverage flattens the factor, and
+# intervals get nearly twice HC3's width. With none, many blocks shift the medians by half an error.
+_PSEUDO_SHARE = 0.25
 
 
-def weighted(g: TensorVariable, log_odds: TensorVariable | None) -> TensorVariable:
+class Numbers(NamedTuple):
+    """What the pilot gives, as arrays or tensors. The mixes keep matrices near the identity."""
+
+    variance: Any  # τΣ
+    of_conditions: Any
+    of_parameters: Any  # empty unless the conditions determine every parameter
+    jacobian: Any  # in those units
+    inverse: Any  # its pseudo-inverse
+    share: Any  # of the conditions that the parameters can meet
+    matters: Any  # 0 if the factor cannot move the posterior, or else 1
+
+
+def _weighted(g: TensorVariable, log_odds: TensorVariable | None) -> TensorVariable:
     """Return pᵢ gᵢ."""
     if log_odds is None:
         return g
@@ -15,9 +37,11 @@ def weighted(g: TensorVariable, log_odds: TensorVariable | None) -> TensorVariab
     return pt.switch(chance > _DROPPED, g, 0) * chance
 
 
-def summed(rows: TensorVariable, index: TensorVariable | None, lags: int) -> TensorVariable:
-    """Return the sums over the groups of the solver's ``index``, or over windows, or the rows."""
-    n, none = rows.shape[0], pt.zeros((1, rows.shape[1]))
+def _scatter(rows: TensorVariable, form: Form, index: TensorVariable | None) -> TensorVariable:
+    """Return `Form.scatter` without pseudo-rows, as a graph. ``index`` is the solver's."""
+    n, none, lags = rows.shape[0], pt.zeros((1, rows.shape[1])), form.lags
+    if len(form.counts):
+        return rows / np.sqrt(form.counts)[:, None]
     if index is not None:
         ends = pt.cumsum(pt.concatenate([none, rows[index[1 : n + 1]]]), axis=0)[index[n + 1 :]]
         return ends[1:] - ends[:-1]
@@ -26,24 +50,53 @@ def summed(rows: TensorVariable, index: TensorVariable | None, lags: int) -> Ten
     running = pt.cumsum(
         pt.concatenate([none.repeat(lags + 1, 0), rows, none.repeat(lags, 0)]), axis=0
     )
-    return running[lags + 1 :] - running[: -lags - 1]
+    return (running[lags + 1 :] - running[: -lags - 1]) / np.sqrt(lags + 1)
+
+
+def _jacobian(
+    g: TensorVariable, log_odds: TensorVariable | None, theta: Parameters, d: int
+) -> TensorVariable:
+    if (product := as_product(g)) is not None:
+        residuals = _weighted(product.residuals[:, None], log_odds)[:, 0]
+        return theta.pull_back(residuals, product.columns.T)
+    return theta.jacobian(_weighted(g, log_odds).sum(axis=0), d)
+
+
+def _root(matrix: TensorVariable) -> TensorVariable:
+    return pt.linalg.cholesky(pt.switch(pt.isinf(matrix) | pt.isnan(matrix), -1.0, matrix))
+
+
+def _whitened(lower: TensorVariable, x: TensorVariable) -> TensorVariable:
+    return pt.linalg.solve_triangular(lower, x, lower=True, check_finite=False)
 
 
 def log_factor(
-    variance: TensorVariable, jacobian: TensorVariable | None, share: TensorVariable
+    g: TensorVariable,
+    log_odds: TensorVariable | None,
+    theta: Parameters,
+    numbers: Numbers,
+    form: Form,
+    index: TensorVariable | None,
 ) -> TensorVariable:
-    """Return the factor's log, and -inf where it cannot be computed.
-
-    Without a ``jacobian`` it is −½ log det Ω, times the ``share`` of the conditions that θ meets.
-    """
-
-    def root(matrix: TensorVariable) -> TensorVariable:
-        return pt.linalg.cholesky(pt.switch(pt.isinf(matrix) | pt.isnan(matrix), -1.0, matrix))
-
-    lower = root(variance)
-    if jacobian is None:
-        value = -share * pt.log(pt.diagonal(lower)).sum()
-    else:
-        white = pt.linalg.solve_triangular(lower, jacobian, lower=True, check_finite=False)
-        value = pt.log(pt.diagonal(root(white.T @ white))).sum()
+    """Return the factor's log, and -inf where it cannot be computed."""
+    mix, jacobian = numbers.of_conditions, numbers.jacobian
+    (d, p), rows = jacobian.type.shape, _weighted(g, log_odds) @ mix
+    scatter = _scatter(rows, form, index)
+    own, pseudo = scatter.T @ scatter, mix.T @ numbers.variance @ mix / (form.lags + 1)
+    lower, value = _root(own + _PSEUDO_SHARE * pseudo), 0
+    if curved := p and count_bends(theta.variables, g):
+        jacobian = mix.T @ _jacobian(g, log_odds, theta, d) @ numbers.of_parameters
+        # Where the conditions have flattened, fixed pseudo-rows take them for met. So charge what
+        # the χ² would gain if the pseudo-rows had shrunk with the slopes.
+        follow = pt.eye(d) + (jacobian - numbers.jacobian) @ numbers.inverse
+        shrunk, fixed = (
+            pt.sqr(_whitened(_root(own + x), rows.sum(axis=0))).sum()
+            for x in (follow @ pseudo @ follow.T, pseudo)
+        )
+        value = -pt.maximum(shrunk - fixed, 0) / 2
+    if curved or 0 < p < d:
+        white = _whitened(lower, jacobian)
+        value += pt.log(pt.diagonal(_root(white.T @ white))).sum()
+    else:  # J is not of full rank, or its determinant is a constant
+        value -= numbers.share * pt.log(pt.diagonal(lower)).sum()
     return pt.switch(pt.isnan(value) | pt.isinf(value), -np.inf, value)
