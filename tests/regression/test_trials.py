@@ -12,6 +12,7 @@ from pymc_rbetel.estimation.sandwich import influence
 from pymc_rbetel.regression import preparation
 from pymc_rbetel.start.space import Space
 from pymc_rbetel.terms.structure import structure_of
+from tests.helpers import QUIET
 from tests.regression.cases import assert_agrees, fit
 
 CELLS = pd.DataFrame(
@@ -109,7 +110,7 @@ def test_a_billion_trials_a_row_fit_predict_and_report():
 @pytest.mark.parametrize("theta_step", ["nuts", "independence"])
 def test_both_steps_on_two_cores(size, theta_step):
     reg, peer = counted(data=scaled(size)), binomial_glm(scaled(size))
-    idata = fit(reg, theta_step=theta_step, cores=2)
+    idata = reg.fit(500, tune=300, random_seed=1, theta_step=theta_step, **QUIET | {"cores": 2})
     assert_agrees(reg, idata, peer.params.to_numpy(), peer.bse.to_numpy(), 0.25, 1.2)
 
 
