@@ -9,7 +9,7 @@ from pymc.stats.convergence import log_warnings, run_convergence_checks
 from pymc_rbetel import compat, names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.exceptions import SamplingWarning, warn
-from pymc_rbetel.inputs import arrays
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.start.find import warn_forced
 from pymc_rbetel.start.rows import REJECTED
 from pymc_rbetel.steps.inclusion import stuck_message
@@ -42,28 +42,30 @@ def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> None
     stats, group = compat.get_group(idata, "sample_stats"), compat.get_group(idata, names.GROUP)
     if stats is None or group is None:
         return
+    words = vocabulary.current()
     for name, evidence in log_odds.items():
         own, means = names.statistics(name), group[names.probability(name)].to_numpy()
         if own.stuck in stats and stats[own.stuck].isel(draw=-1).any():
-            warn(stuck_message(name), SamplingWarning)
+            warn(stuck_message(name, words), SamplingWarning)
             continue
         if stats.sizes["draw"] < _FEWEST_DRAWS:
             continue
         if own.stuck not in stats and np.isin(means, (0, 1)).all() and (evidence == 0).all():
-            warn(stuck_message(name), SamplingWarning)  # under one of PyMC's steps
+            warn(stuck_message(name, words), SamplingWarning)  # under one of PyMC's steps
             continue
         counts = stats[own.K].to_numpy()
         if len(split := np.flatnonzero(np.ptp(means, axis=0) > _SPLIT)):
             warn(
-                f"The indicators {name!r} are stuck in {arrays.listing(split, 'row')} (counting "
-                "from 0), kept in one chain and dropped in another. The chains have not "
-                "converged, or the posterior has several modes. Sample for longer, or screen.",
+                f"The {words.indicators(name)} are stuck in {words.rows(split, name)}, kept in one "
+                "chain and dropped in another. The chains have not converged, or the posterior "
+                f"has several modes. Sample for longer, or {words.settle_rows}.",
                 SamplingWarning,
             )
         elif counts.std(axis=1).all() and (rhat := _split_rhat(counts)) > _DRIFTING:
             warn(
-                f"The indicators {name!r} are stuck or still drifting: the R-hat of K is "
-                f"{rhat:.2f}. Tune and sample for longer, and start without gross outliers.",
+                f"The {words.indicators(name)} are stuck or still drifting: the number of kept "
+                f"rows has an R-hat of {rhat:.2f}. Tune and sample for longer, and leave initvals "
+                "out or start without gross outliers.",
                 SamplingWarning,
             )
         # Rows below REJECTED were reported with the start, if they are forced.
@@ -75,14 +77,14 @@ def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> None
             warn_forced(name, forced)
 
 
-def check_movement(idata: Results, longest_rest: int) -> None:
+def check_movement(idata: Results, longest_rest: int, jumps: bool) -> None:
     """Warn if the independence step left a chain in one place for long."""
     stats = compat.get_group(idata, "sample_stats")
     if stats is not None and longest_rest > max(_LONG_REST, stats.sizes["draw"] / 10):
+        remedy = "Tune and sample for longer" if jumps else "Pass theta_step='nuts'"
         warn(
-            f"The independence step for θ accepted nothing for {longest_rest} draws in a row, so "
-            "the posterior has a region that it seldom reaches. Pass theta_step='nuts', or if g "
-            "has jumps, tune and sample for longer.",
+            f"The independence step accepted nothing for {longest_rest} draws in a row, so the "
+            f"posterior has a region that it seldom reaches. {remedy}.",
             SamplingWarning,
         )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_rbetel.diagnostics.finished import Finished
-from pymc_rbetel.inputs import arrays
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.start.space import Space
 from pymc_rbetel.terms.structure import Term
@@ -17,39 +17,40 @@ _WINDOWS_EACH = 5  # separate windows of lags for each condition
 _RARE = 5  # rows that inform one condition
 
 
+def _remedy(space: Space, grouped: bool) -> str:
+    if space.jumps or not vocabulary.current().hand_written:
+        return "Use finer groups or add data" if grouped else "Merge rare categories or add data"
+    own = f" or rb.Regularizer.small_sample(y, X{', groups=groups' * grouped})"
+    return f"Pass regularize='auto'{own * space.affine}"
+
+
 def _too_few(term: Term, form: Form, g: np.ndarray, space: Space) -> str | None:
-    (n, d), remedy = g.shape, "Merge rare categories or add data"
-    if not space.jumps:
-        own = " or rb.Regularizer.small_sample(y, X{})" if space.affine else ""
-        remedy = f"Pass regularize='auto'{own}"
+    (n, d), words = g.shape, vocabulary.current()
     sets, narrow = form.sets(n), "so the intervals are too narrow"
+    remedy, within = _remedy(space, len(form.codes) > 0), words.within(term.name)
     if len(form.codes):
-        problem = f"There are too few groups in {term.name!r}: {sets} for {d} condition(s)"
+        problem = f"There are too few groups{within}: {sets} for {d} {words.condition}(s)"
         if form.tau:
             return (
-                f"{problem}, so the regulariser decides the intervals. Drop conditions."
+                f"{problem}, so the regulariser decides the intervals, and not the data. Use "
+                f"finer groups, or drop {words.condition}s."
                 if sets <= d
                 else None
             )
-        return (
-            f"{problem}, {narrow}. {remedy.format(', groups=groups')}."
-            if sets <= max(_FEWEST_GROUPS, _ROWS_EACH * d)
-            else None
-        )
+        few = sets <= max(_FEWEST_GROUPS, _ROWS_EACH * d)
+        return f"{problem}, {narrow}. {remedy}." if few else None
     if form.tau:
         return None
-    problem = f"There are too few rows for each condition in {term.name!r}"
+    problem = f"There are too few rows for each {words.condition}{within}"
     if form.lags and n <= _WINDOWS_EACH * d * (form.lags + 1):
         return f"{problem}: {n} for {d} with {form.lags} lags, {narrow}. Use fewer lags."
     if n <= _ROWS_EACH * d:
-        return f"{problem}: {n} for {d}, {narrow}. {remedy.format('')}, or drop conditions."
+        return f"{problem}: {n} for {d}, {narrow}. {remedy}, or drop {words.condition}s."
     labels = getattr(term.g.tag, "conditions", [""] * d)
-    rare = [
-        j for j in np.flatnonzero(np.count_nonzero(g, axis=0) <= _RARE) if "huber" not in labels[j]
-    ]
+    counts = np.count_nonzero(g, axis=0)
+    rare = [j for j in range(d) if counts[j] <= _RARE and "huber" not in labels[j]]
     if rare:
-        where = arrays.listing(rare, "column")
-        return f"{problem}: at most {_RARE} in {where} of g, {narrow}. {remedy.format('')}."
+        return f"{problem}: at most {_RARE} in {words.columns(rare)}, {narrow}. {remedy}."
     return None
 
 

@@ -1,10 +1,12 @@
 """What a check may know of a fit."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.inputs import arrays, vocabulary
 from pymc_rbetel.results.estimate import Estimate
 from pymc_rbetel.start.search import Centre
 from pymc_rbetel.start.space import Coordinates, Space
@@ -41,6 +43,18 @@ class Finished:
     def draws(self) -> np.ndarray:
         """θ for all chains together."""
         return np.vstack(self.chains)
+
+    def named(self, positions: Iterable[int]) -> str:
+        """Name some entries of θ as the user knows them."""
+        model, words = self.space.structure.model, vocabulary.current()
+        labels = [
+            label
+            for value in self.space.structure.parameters
+            for label in words.entries(
+                model, model.values_to_rvs[value].name, self.point[value.name].shape
+            )
+        ]
+        return arrays.listing([labels[j] for j in positions], words.parameter)
 
     def estimate(self, subset: int) -> Estimate:
         """Return what the conditions alone give, on one of the ``subsets`` of kept rows."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.diagnostics.causes import may_have_instruments
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.start.modes import log_mass
 from pymc_rbetel.start.tails import FAR
@@ -31,8 +32,9 @@ def stranded(fit: Finished) -> Iterator[str]:
     if len(wanted) > 1 and all(len(own) == 1 for own in visited):
         yield (
             f"The posterior has a second mode, of {len(wanted)} in all, and no chain went from one "
-            "to another. So the draws give the modes wrong weights. Leave the sampler and the "
-            "steps to rb.sample, which jumps between them, or choose one mode by the priors."
+            "to another. So the draws give the modes wrong weights. Leave out any step or "
+            "nuts_sampler of your own, as only the default steps jump between them, or choose one "
+            "mode by the priors."
         )
 
 
@@ -43,8 +45,12 @@ def missed(fit: Finished) -> Iterator[str]:
         return
     along = np.linalg.lstsq(plan.spread.T, tails.direction, rcond=0)[0]
     if np.mean((draws - plan.centre) @ along > FAR - 1) <= tails.share / _ROUGHNESS:
+        reach = np.abs(plan.spread @ tails.direction) / np.linalg.norm(plan.spread, axis=1)
+        weak = may_have_instruments(fit.space, fit.layout, fit.point, plan.spread)
+        cause = "weak instruments" if weak else "few rows, events or groups, or one that dominates"
         yield (
             f"The chains missed a long tail or a second mode, which holds about {tails.share:.0%} "
-            "of the posterior, as with weak instruments. Do not trust R-hat. Leave the steps to "
-            "rb.sample, which jumps there, and sample for longer."
+            f"of the posterior and reaches furthest in the {fit.named([int(reach.argmax())])}, as "
+            f"with {cause}. Do not trust R-hat. Sample for longer, and leave out any step or "
+            "nuts_sampler of your own, as only the default steps jump there."
         )

@@ -7,6 +7,7 @@ import numpy as np
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.estimation import gmm
 from pymc_rbetel.estimation.quantile import LARGE_JUMP, TIES_REMEDY
+from pymc_rbetel.inputs import vocabulary
 
 _REACH = np.linspace(-4, 4, 17)  # posterior sds: a pile of ties may wall the posterior in
 _HALVINGS = 25  # they leave a step so short that two rows cross in it only if they are tied
@@ -40,7 +41,7 @@ def tied(fit: Finished) -> Iterator[str]:
             count = sum(mask @ ~np.isclose(a, b, rtol=1e-3).all(axis=1) for a, b, mask in pairs)
             if count > _BY_CHANCE:
                 yield (
-                    f"The data have ties: {count:.0f} rows of g jump at one value of the "
-                    f"parameters, so no value meets the conditions. {TIES_REMEDY}"
+                    f"The data have ties: {count:.0f} rows jump at one value of the "
+                    f"{vocabulary.current().parameter}s, so no value balances them. {TIES_REMEDY}"
                 )
                 return

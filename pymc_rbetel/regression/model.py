@@ -13,12 +13,14 @@ from pytensor.tensor.variable import TensorVariable
 from pymc_rbetel import compat, names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.estimation.sandwich import influence
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.regression import assembly, display, fingerprint, preparation, report
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.frame import Frame
 from pymc_rbetel.regression.new_rows import new_rows
 from pymc_rbetel.regression.options import Options
 from pymc_rbetel.regression.priors import add_coefficients, default_normals, read_priors
+from pymc_rbetel.regression.vocabulary import FormulaVocabulary
 from pymc_rbetel.results.labels import as_coordinates
 from pymc_rbetel.sampling.sampler import sample
 
@@ -95,13 +97,16 @@ class Regression:
         self._formula = formula
         self._design = design = Design(formula, data, options, dropna, capture_context(1) or {})
         given = read_priors(priors, design.terms)
-        self._prepared = prepared = preparation.prepare(design, robust)
-        normals = default_normals(prepared.kept, prepared.fit, design.options.family)
-        self.log_odds = prepared.log_odds
-        with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
-            beta, self._priors = add_coefficients(normals, given)
-            beta.tag.attributes = self._mark = fingerprint.attributes(design)
-            assembly.add_likelihood(design, prepared, beta)
+        words = FormulaVocabulary(design, own_priors=bool(given))
+        with vocabulary.speaking(words):
+            self._prepared = prepared = preparation.prepare(design, robust)
+            normals = default_normals(prepared.kept, prepared.fit, design.options.family)
+            self.log_odds = prepared.log_odds
+            with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
+                beta, self._priors = add_coefficients(normals, given)
+                beta.tag.attributes = self._mark = fingerprint.attributes(design)
+                vocabulary.attach(beta, words)
+                assembly.add_likelihood(design, prepared, beta)
 
     def __repr__(self) -> str:
         """Describe the rows, the groups, the instruments and the priors."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from pymc.step_methods.compound import BlockedStep
 
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.sampling import arguments, pilot
 from pymc_rbetel.sampling.arguments import Arguments
@@ -53,8 +54,9 @@ class Choice:
             self.survey = pilot.survey(self.density, self.space, starts, rng, possible)
         if wanted == "independence" and not (possible and self.survey):
             arguments.warn(
-                "theta_step='independence' has no effect. It needs the parameters of g, at most "
-                f"{pilot.MOST_DIMENSIONS} in all, to have no step of your own."
+                "theta_step='independence' has no effect. It needs at most "
+                f"{pilot.MOST_DIMENSIONS} {vocabulary.current().parameter}s in the likelihood, "
+                "none of them with a step of your own."
             )
         return possible and self.survey is not None and (needed or self.survey.pays)
 

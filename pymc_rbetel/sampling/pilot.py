@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.diagnostics.causes import may_have_instruments
 from pymc_rbetel.exceptions import ModelWarning, warn
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.start import tails
 from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Space
@@ -102,9 +104,12 @@ def survey(
             if (share := float(special.expit(log_mass))) > found.share:
                 found = found._replace(direction=z / np.linalg.norm(z), share=share)
     if found.improper:
+        words = vocabulary.current()
+        weak = may_have_instruments(space, layout, best.point, spread)
         warn(
             "The posterior does not fall off far from the estimate, and may be improper. That "
-            "happens with weak instruments and flat priors. Give the parameters proper priors.",
+            f"happens with {'weak instruments and ' * weak}flat priors. Give the "
+            f"{words.parameter}s proper {words.priors}.",
             ModelWarning,
         )
     mixture, acceptance = Mixture(layout.size, found.bumps), _UNTRIED_ACCEPTANCE

@@ -10,6 +10,7 @@ from pymc_rbetel.compat import Results
 from pymc_rbetel.diagnostics import chains, checklist
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.graphs import tensors
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.kernels.solver.failure import relaying
 from pymc_rbetel.results.points import stored_chains
 from pymc_rbetel.sampling import arguments, elsewhere
@@ -102,6 +103,10 @@ class Sampler:
         **kwargs: Any,
     ) -> Results:
         """Sample the model with its present data. See `sample` for the arguments."""
+        with vocabulary.speaking(vocabulary.of(self._model)):
+            return self._sample(draws, store_inclusion, kwargs)
+
+    def _sample(self, draws: int, store_inclusion: bool, kwargs: Arguments) -> Results:
         if misplaced := list(arguments.take_for_steps(kwargs)):
             raise ValueError(f"Pass {misplaced} to rb.Sampler(), not to its sample().")
         model, kwargs = self._model, self._defaults | kwargs
@@ -114,10 +119,11 @@ class Sampler:
         store = usual[1] if store_inclusion is _STORE else store_inclusion
         external = kwargs.get("nuts_sampler") not in (None, "pymc")
         if external and self._indicators:
+            words = vocabulary.current()
             raise ValueError(
-                f"nuts_sampler={kwargs['nuts_sampler']!r} cannot sample the discrete indicators "
-                f"{self._indicators}. Leave nuts_sampler out: rb.sample() then uses PyMC's NUTS "
-                "with InclusionStep. nutpie and NumPyro work for BETEL."
+                f"nuts_sampler={kwargs['nuts_sampler']!r} cannot sample the discrete "
+                f"{', '.join(map(words.indicators, self._indicators))}. Leave nuts_sampler out, "
+                f"or to keep all rows {words.keep_all}."
             )
         stored = arguments.stored_names(model, kwargs, () if store else self._indicators)
         if kwargs.get("chains") is None:
@@ -194,7 +200,7 @@ class Sampler:
             recorder.attach(result, model, kwargs.get("idata_kwargs") or {})
             chains.check_indicators(result, starts.log_odds)
             if independent:
-                chains.check_movement(result, recorder.longest_rest)
+                chains.check_movement(result, recorder.longest_rest, self._starter.space.jumps)
             if check and not kwargs.get("quiet"):
                 chains.run_pymc_checks(result, model, self._indicators)
         return result

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_rbetel.exceptions import ScreenWarning, warn
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.screening.gaps import beyond_gap
 
 _REACH = 5.0  # times the largest value that is kept; a slip of units or digits goes further
@@ -29,11 +30,12 @@ def warn_of_long_tails(columns: np.ndarray, doubted: np.ndarray) -> None:
     """Look at each regressor, given the rows that are ``doubted`` for a remote one."""
     for x in columns.T if doubted.any() else ():
         if count := _in_long_tail(x, doubted):
+            words = vocabulary.current()
             warn(
-                f"The screen doubts {count} row(s) for a remote regressor, the one that reaches "
-                f"{x.max():.6g}. It has a long tail, so these values may be real, and the fit "
-                "without them can differ by many standard errors. If so, take its logarithm, or "
-                "keep all rows with BETEL (robust=False).",
+                f"The screen doubts {count} row(s) for a remote regressor, "
+                f"{words.regressor(x.max())}. It has a long tail, so these values may be real, and "
+                "the fit without them can differ by many standard errors. If so, take its "
+                f"logarithm, or to keep all rows {words.keep_all}.",
                 ScreenWarning,
             )
             return

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.screening.mixture import densities as mx
 from pymc_rbetel.screening.mixture.verdict import Verdict, is_large_group
 
@@ -44,29 +45,30 @@ class Findings(NamedTuple):
     def concern(self) -> str | None:
         """Say what the user should look at before trusting the log odds, if anything."""
         n, coded, doubted = len(self.odds), self.coded.sum(), int(np.sum(self.odds < 0))
+        words = vocabulary.current()
+        y, keep_all, shown = words.response, words.keep_all, words.to_see_the_screen
         if self.verdict is None:
             return (
-                "Apart from their ties, y or its residuals take too few values to learn a shape "
-                "from. So only values of y that stand far off are doubted, and the regressors "
-                "are not checked. For such data, a binary y among them, use BETEL (robust=False)."
+                f"Apart from their ties, {y} or its residuals take too few values to learn a shape "
+                f"from. So only values of {y} that stand far off are doubted, here {doubted}, and "
+                f"the regressors are not checked. To keep every row, {keep_all}."
             )
         if coded > _CODED_SHARE * n + _CODED_ROWS:
             return (
-                f"{coded / n:.0%} of the rows repeat a value far from the rest of y. The screen "
+                f"{coded / n:.0%} of the rows repeat a value far from the rest of {y}. The screen "
                 "takes it for a code for missing data, and doubts them. If so, remove these rows. "
-                "If the value is real, such as a zero on a log scale, use BETEL (robust=False)."
+                f"If the value is real, such as a zero on a log scale, {keep_all}."
             )
         if is_large_group(doubted, n):
             return (
                 f"The screen doubts {doubted / n:.0%} of the rows, which lie apart from the rest. "
                 "If they are a sound group of their own, add the regressor that tells them apart, "
-                "or use BETEL (robust=False). rb.screen_report(...).plot() shows them."
+                f"or {keep_all}.{shown}"
             )
         if share := self.verdict.second_group.mean():
             return (
                 f"{share:.0%} of the rows form a broad second group beside the bulk. The screen "
-                "takes them to be sound, and keeps them. If they are errors, remove them. "
-                "rb.screen_report(...).plot() shows them."
+                f"takes them to be sound, and keeps them. If they are errors, remove them.{shown}"
             )
         return None
 

@@ -5,6 +5,7 @@ from scipy import special
 
 from pymc_rbetel.estimation.scales import spread
 from pymc_rbetel.exceptions import ScreenWarning, warn
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.screening.long_tails import warn_of_long_tails
 from pymc_rbetel.screening.mixture.verdict import judge
 from pymc_rbetel.screening.piles import censored, explained, find_piles
@@ -70,15 +71,17 @@ def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) 
 def run(y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None) -> ScreenReport:
     """Screen checked arrays, and warn of what the user should look at."""
     n, design = len(y), linear.standardise(columns)
+    words = vocabulary.current()
     if n < (needed := _SPARE_ROWS + design.shape[1]):
         raise ValueError(
             f"{n} rows are too few to learn the errors' shape from; this model needs {needed}. "
-            "Use rb.screen, which takes the errors to be normal, or keep all rows with BETEL "
-            "(robust=False)."
+            f"{vocabulary.sentence(words.screen_plainly)}, or to keep all rows {words.keep_all}."
         )
     centre, unit = np.median(y), spread(y)
     if unit == 0:
-        raise ValueError("y is one value in every row, so there is nothing to screen. Check y.")
+        raise ValueError(
+            f"{words.response} is one value in every row, so there is nothing to screen. Check it."
+        )
     keys = design[:, 1:] if predictions is None else np.abs(predictions - centre)[:, None] / unit
     unit *= _orientation((y - centre) / unit, keys)
     y = np.clip((y - centre) / unit, -linear.LARGEST, linear.LARGEST)

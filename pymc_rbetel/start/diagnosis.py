@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import Point
-from pymc_rbetel.inputs import arrays, rank
+from pymc_rbetel.inputs import arrays, rank, vocabulary
 from pymc_rbetel.terms.data_checks import check_finite, check_form
 from pymc_rbetel.terms.structure import Structure, Term, is_inclusion
 
@@ -35,7 +35,7 @@ class plain_errors(contextlib.AbstractContextManager):
             raise ValueError(headline) from None
 
 
-def _columns(term: Term, columns: Sequence[int]) -> str:
+def _columns(term: Term, columns: Sequence[int] | np.ndarray) -> str:
     labels = getattr(term.g.tag, "conditions", None)
     return arrays.listing(columns, "column") + (
         f" ({'; '.join(labels[j] for j in columns[:_MOST_LABELS])})" if labels else ""
@@ -49,7 +49,8 @@ def check_moments(term: Term, samples: Iterable[np.ndarray]) -> None:
         broken = broken & ~np.isfinite(g)
         if not broken.any():
             return
-    where = f"At every point tried, the g of {term.name!r}"
+    fit = f"g of {term.name!r}" if vocabulary.current().hand_written else "fitted value"
+    where = f"At every point tried, the {fit}"
     arrays.require_finite(np.where(broken, np.nan, 0), where)
 
 
@@ -58,6 +59,11 @@ def check_redundancy(term: Term, samples: Iterable[np.ndarray]) -> None:
     finite = [g[np.isfinite(g).all(axis=1)] for g in samples]
     dependent = [set(rank.dependent_columns(g)) for g in finite if len(g) > g.shape[1]]
     if dependent and (columns := sorted(set.intersection(*dependent))):
+        if not (words := vocabulary.current()).hand_written:
+            raise ValueError(
+                f"The rows that are kept say nothing of the {words.columns(columns)}, apart from "
+                "the others. Drop it, or merge its category with another."
+            )
         raise ValueError(
             f"In {term.name!r}, the condition in {_columns(term, columns)} of g, counting from 0, "
             "is redundant: at every point tried it is zero, or a linear combination of the "
@@ -69,10 +75,17 @@ def check_redundancy(term: Term, samples: Iterable[np.ndarray]) -> None:
 
 def no_start(terms: Sequence[Term], closest: Sequence[np.ndarray]) -> ValueError:
     """Describe conditions that could not be met, given g at the closest point found."""
+    one_sided = [np.flatnonzero(~((g > 0).any(axis=0) & (g < 0).any(axis=0))) for g in closest]
+    if not (words := vocabulary.current()).hand_written:
+        which = f", as for the {words.columns(one_sided[0])}" if len(one_sided[0]) else ""
+        return ValueError(
+            "Found no feasible start: no coefficients that were tried leave enough rows on both "
+            f"sides of the fit{which}. Merge rare categories, drop terms, or check that any priors "
+            "and initvals of yours allow the ordinary estimate."
+        )
     details = ""
-    for term, g in zip(terms, closest, strict=True):
-        columns = np.flatnonzero(~((g > 0).any(axis=0) & (g < 0).any(axis=0))).tolist()
-        if columns:
+    for term, columns in zip(terms, one_sided, strict=True):
+        if len(columns):
             details += (
                 f" In {term.name!r}, the condition in {_columns(term, columns)} of g does not take "
                 "both signs, so no weights can average it to 0. If it belongs to a small "
@@ -99,6 +112,9 @@ def _problems(structure: Structure, point: Point, terms: bool) -> Iterator[str]:
         if np.isfinite(log_ratio) or not terms:
             continue
         check_form(term, *g.shape)
+        if not vocabulary.of(structure.model).hand_written:
+            yield "It leaves too few rows on one side of the fit."
+            continue
         problem = f"In {term.name!r}, 0 is not inside the convex hull of the active rows of g."
         if len(rows := np.flatnonzero(~np.isfinite(g).all(axis=1))):
             problem += f" g is NaN or infinite in {arrays.listing(rows, 'row')}; check the data."

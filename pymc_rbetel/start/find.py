@@ -12,7 +12,7 @@ from pymc_rbetel.compat import cpu_count
 from pymc_rbetel.exceptions import ScreenWarning, warn
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.graphs.interpreter import reread_data
-from pymc_rbetel.inputs import arrays
+from pymc_rbetel.inputs import arrays, vocabulary
 from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.start import modes, rows
 from pymc_rbetel.start.diagnosis import plain_errors
@@ -55,10 +55,11 @@ def default_chains(cores: int | None = None) -> int:
 
 def warn_forced(name: str, forced: np.ndarray) -> None:
     """Warn about rows that stay although their log odds reject them."""
+    words = vocabulary.current()
     warn(
-        f"The conditions force {arrays.listing(forced, 'row')} of {name!r} (counting from 0) to "
-        "stay, although the screen rejects it. That happens in a category of two, whose "
-        "coefficient then follows the outlier. Merge the category with another, or drop it.",
+        f"The {words.condition}s force {words.rows(forced, name)} to stay, although the screen "
+        "rejects it. That happens in a category of two, whose coefficient then follows the "
+        "outlier. Merge the category with another, or drop it.",
         ScreenWarning,
     )
 
@@ -129,7 +130,7 @@ class Starter:
         if chains < 1:
             raise ValueError(f"chains must be at least 1, but is {chains}.")
         reread_data()
-        with plain_errors(), exploring():
+        with plain_errors(), exploring(), vocabulary.speaking(vocabulary.of(self.structure.model)):
             if initvals is None or isinstance(initvals, Mapping):
                 starts = self._search(initvals, chains, rng)
             elif len(initvals) != chains:

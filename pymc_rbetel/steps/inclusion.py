@@ -14,6 +14,7 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pymc_rbetel import names
 from pymc_rbetel.exceptions import SamplingWarning, warn
 from pymc_rbetel.graphs.functions import Point
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.kernels.moves import sweep
 from pymc_rbetel.kernels.moves.odds import Odds
 from pymc_rbetel.kernels.moves.shift import propose_shift
@@ -30,12 +31,11 @@ from pymc_rbetel.terms.structure import is_inclusion, structure_of
 MOVES = ("k_then_s", "blocks")
 
 
-def stuck_message(name: str) -> str:
+def stuck_message(name: str, words: vocabulary.Vocabulary) -> str:
     """Say that the indicators ``name`` hardly move, and what to do."""
     return (
-        f"The indicators {name!r} are stuck: they hardly moved after tuning, so the posterior "
-        "is not to be trusted, whatever R-hat says. Use the default moves, tune for longer, and "
-        "start from rb.find_start (rb.sample does)."
+        f"The {words.indicators(name)} are stuck: they hardly moved after tuning, so the posterior "
+        f"is not to be trusted, whatever R-hat says. {vocabulary.sentence(words.free_rows)}."
     )
 
 
@@ -218,7 +218,7 @@ class InclusionStep(BlockedStep):
         if self.tune:
             tuning.learn_acceptance(tally, expected, count)
         elif self.mobility.record(flips, expected) and self.warn_when_stuck:
-            warn(stuck_message(self._name), SamplingWarning)
+            warn(stuck_message(self._name, vocabulary.of(self._structure.model)), SamplingWarning)
         tried, accepted, _ = map(sum, tally.T[:, : sweep.SHIFT].tolist())
         values = (count, accepted / tried if tried else 1.0, flips, self.mobility.stuck)
         return point, [dict(zip(self._stats, values, strict=True))]

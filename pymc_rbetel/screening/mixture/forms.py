@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.screening.mixture import densities as mx
 from pymc_rbetel.screening.mixture import fitting, starts
 from pymc_rbetel.screening.mixture.densities import Form, Mixture
@@ -117,9 +118,10 @@ def choose(residuals: np.ndarray, scores: np.ndarray, lumpy: bool) -> list[Choic
     tried = _search(fitting.thinned(residuals, scores), lumpy)
     tried.sort(key=lambda each: -each.merit)
     if tried[0].merit == -np.inf:
+        words = vocabulary.current()
         raise RuntimeError(
-            "No mixture converged on the residuals, so there are no log odds to give. Plot the "
-            "residuals of rb.mm_regression; if they form one symmetric bulk, use rb.screen."
+            "No mixture converged on the residuals, so the screen has no verdict. "
+            f"{vocabulary.sentence(words.screen_plainly)}, or to keep all rows {words.keep_all}."
         )
     leaders: dict[Form, _Candidate] = {}
     for each in tried:

@@ -1,0 +1,110 @@
+"""The words in which warnings and errors speak of a model.
+
+Whoever writes a model by hand knows g and its conditions. Whoever uses a front end knows only
+what they typed. So a front end subclasses `Vocabulary`, speaks it while it builds the model, and
+attaches it to a variable. Messages take their nouns and remedies from `current`.
+"""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from pymc_rbetel.inputs import arrays
+
+
+class Vocabulary:
+    """The words for a hand-written model. A remedy is a clause that can follow "or"."""
+
+    parameter = "parameter"
+    condition = "condition"
+    response = "y"
+    estimate = "the conditions' own estimate"
+    where_met = "where the conditions hold"
+
+    keep_all = "use BETEL (robust=False)"
+    screen_plainly = "use rb.screen, which takes the errors to be normal"
+    settle_rows = "screen"
+    free_rows = "use the default moves, tune for longer, and start from rb.find_start"
+    priors = "priors"
+    to_see_the_screen = " rb.screen_report(...).plot() shows them."
+
+    instruments: bool | None = None  # None leaves it to the checks to look at g
+    own_priors = True  # whether the user chose any prior, which may then be informative
+    hand_written = True  # whether the user can change g, its regulariser and the potentials
+
+    def within(self, term: str) -> str:
+        """Say which likelihood term is meant, after a noun."""
+        return f" in {term!r}"
+
+    def indicators(self, name: str) -> str:
+        """Name a vector of indicators, in the plural."""
+        return f"indicators {name!r}"
+
+    def rows(self, positions: Sequence[int] | np.ndarray, name: str) -> str:
+        """Name some rows of the term or the indicators ``name``."""
+        return f"{arrays.listing(positions, 'row')} of {name!r} (counting from 0)"
+
+    def group(self, row: int, name: str) -> str:
+        """Name the group that holds a row."""
+        return f"the group of {self.rows([row], name)}"
+
+    def columns(self, positions: Sequence[int] | np.ndarray) -> str:
+        """Name some columns of g."""
+        return f"{arrays.listing(positions, 'column')} of g"
+
+    def regressor(self, largest: float) -> str:
+        """Name a regressor that is known only by its largest value."""
+        return f"the one that reaches {largest:.6g}"
+
+    def entries(self, model: Any, name: str, shape: tuple[int, ...]) -> list[str]:
+        """Name each entry of a variable, by its coordinates where it has them."""
+        dims = model.named_vars_to_dims.get(name) or ()
+        known = [model.coords.get(dim) for dim in dims] if len(dims) == len(shape) else []
+        axes = [
+            known[k] if known and known[k] is not None and len(known[k]) == size else range(size)
+            for k, size in enumerate(shape)
+        ]
+        return [
+            f"{name}[{', '.join(str(axis[k]) for axis, k in zip(axes, index, strict=True))}]"
+            if shape
+            else name
+            for index in np.ndindex(shape)
+        ]
+
+
+_BY_HAND = Vocabulary()
+_CURRENT = ContextVar("vocabulary", default=_BY_HAND)
+
+
+def current() -> Vocabulary:
+    """Return the vocabulary that is being spoken."""
+    return _CURRENT.get()
+
+
+@contextlib.contextmanager
+def speaking(words: Vocabulary) -> Iterator[None]:
+    """Make ``words`` the `current` vocabulary within a block."""
+    token = _CURRENT.set(words)
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)
+
+
+def attach(variable: Any, words: Vocabulary) -> None:
+    """Leave ``words`` on a named variable, with which they are pickled and cloned."""
+    variable.tag.vocabulary = words
+
+
+def of(model: Any) -> Vocabulary:
+    """Return the vocabulary that is attached to a model."""
+    tags = (variable.tag for variable in model.named_vars.values())
+    return next((tag.vocabulary for tag in tags if hasattr(tag, "vocabulary")), _BY_HAND)
+
+
+def sentence(clause: str) -> str:
+    """Begin a clause with a capital, and leave the names in it as they are."""
+    return clause[:1].upper() + clause[1:]
