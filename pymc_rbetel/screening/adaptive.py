@@ -10,7 +10,11 @@ from pymc_rbetel.screening.report import ScreenReport
 
 
 def _screen(
-    y: TensorLike, X: TensorLike | None, Z: TensorLike | None, fitted: TensorLike | None
+    y: TensorLike,
+    X: TensorLike | None,
+    Z: TensorLike | None,
+    fitted: TensorLike | None,
+    asked: bool = True,
 ) -> ScreenReport:
     """Check the user's data, and run the stages."""
     if fitted is not None and (X is not None or Z is not None):
@@ -26,7 +30,19 @@ def _screen(
     designs = [read_design(data["y"], data[k], k) for k in ("X", "Z") if k in data]
     predictions = None if fitted is None else arrays.as_vector(data["fitted"], "fitted")
     arrays.require_same_rows(**data)
-    return stages.run(response, np.hstack([np.empty((len(response), 0)), *designs]), predictions)
+    columns = np.hstack([np.empty((len(response), 0)), *designs])
+    return stages.run(response, columns, predictions, asked)
+
+
+def routine_screen(
+    y: TensorLike,
+    X: TensorLike | None = None,
+    *,
+    Z: TensorLike | None = None,
+    fitted: TensorLike | None = None,
+) -> np.ndarray:
+    """Run `adaptive_screen` for a front end, which screens whether or not there is a need."""
+    return _screen(y, X, Z, fitted, asked=False).log_odds
 
 
 def adaptive_screen(

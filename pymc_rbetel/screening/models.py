@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from pymc_rbetel.estimation.rows import Rows
-from pymc_rbetel.screening.adaptive import adaptive_screen
+from pymc_rbetel.screening.adaptive import routine_screen
 from pymc_rbetel.screening.pilots import PILOTS
 from pymc_rbetel.screening.pilots.base import Passes, Predictions, Problem
 from pymc_rbetel.screening.stages import SURE
@@ -29,7 +29,7 @@ def kept_rows(log_odds: np.ndarray) -> np.ndarray:
 
 def _judge(fit: Predictions) -> np.ndarray:
     log_odds = np.where(fit.misplaced, -SURE, SURE)
-    log_odds[fit.judged] = adaptive_screen(fit.y[fit.judged], fitted=fit.fitted[fit.judged])
+    log_odds[fit.judged] = routine_screen(fit.y[fit.judged], fitted=fit.fitted[fit.judged])
     return log_odds
 
 
@@ -44,7 +44,7 @@ def _log_odds(pilot: str, problem: Problem) -> np.ndarray:
     if pilot == "linear" and not problem.factors:
         # The MM fit is efficient as it is, so it needs no second pass.
         rows = problem.rows
-        return adaptive_screen(
+        return routine_screen(
             rows.y - rows.offset, rows.X, Z=rows.Z if problem.instrumented else None
         )
     return _judge_twice(PILOTS["panels" if pilot == "linear" else pilot](problem))

@@ -42,12 +42,17 @@ class Findings(NamedTuple):
     coded: np.ndarray
     misplaced: np.ndarray
 
-    def concern(self) -> str | None:
-        """Say what the user should look at before trusting the log odds, if anything."""
+    def concern(self, asked: bool) -> str | None:
+        """Say what the user should look at before trusting the log odds, if anything.
+
+        A screen that keeps every row is news only to a user who ``asked`` for it.
+        """
         n, coded, doubted = len(self.odds), self.coded.sum(), int(np.sum(self.odds < 0))
         words = vocabulary.current()
         y, keep_all, shown = words.response, words.keep_all, words.to_see_the_screen
         if self.verdict is None:
+            if not (asked or doubted):
+                return None
             return (
                 f"Apart from their ties, {y} or its residuals take too few values to learn a shape "
                 f"from. So only values of {y} that stand far off are doubted, here {doubted}, and "

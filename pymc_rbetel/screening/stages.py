@@ -68,8 +68,10 @@ def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) 
     return Findings(odds, verdict, shown, kept & ~misplaced, piles.coded, misplaced)
 
 
-def run(y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None) -> ScreenReport:
-    """Screen checked arrays, and warn of what the user should look at."""
+def run(
+    y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None, asked: bool
+) -> ScreenReport:
+    """Screen checked arrays, and warn of what the user should look at. See `Findings.concern`."""
     n, design = len(y), linear.standardise(columns)
     words = vocabulary.current()
     if n < (needed := _SPARE_ROWS + design.shape[1]):
@@ -98,7 +100,7 @@ def run(y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None) -> S
     doubted = special.expit(-findings.odds).sum()
     log_odds = np.empty(n)
     log_odds[order] = findings.odds - np.log((n - doubted + 2) / (doubted + 1))
-    if concern := findings.concern():
+    if concern := findings.concern(asked):
         warn(concern, ScreenWarning)
     warn_of_long_tails(columns, findings.misplaced[np.argsort(order)])
     return ScreenReport(log_odds, findings, float(np.sign(unit)))
