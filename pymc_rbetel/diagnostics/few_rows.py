@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pymc_rbetel.diagnostics import quantiles
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.kernels.solver.sums import Form
@@ -24,7 +25,7 @@ def _remedy(space: Space, grouped: bool) -> str:
     return f"Pass regularize='auto'{own * space.affine}"
 
 
-def _too_few(term: Term, form: Form, g: np.ndarray, space: Space) -> str | None:
+def _too_few(term: Term, form: Form, g: np.ndarray, space: Space, quantile: bool) -> str | None:
     (n, d), words = g.shape, vocabulary.current()
     sets, narrow = form.sets(n), "so the intervals are too narrow"
     remedy, within = _remedy(space, len(form.codes) > 0), words.within(term.name)
@@ -44,6 +45,8 @@ def _too_few(term: Term, form: Form, g: np.ndarray, space: Space) -> str | None:
     problem = f"There are too few rows for each {words.condition}{within}"
     if form.lags and n <= _WINDOWS_EACH * d * (form.lags + 1):
         return f"{problem}: {n} for {d} with {form.lags} lags, {narrow}. Use fewer lags."
+    if quantile:  # its rows' variance is known, so only those beyond it can be too few
+        return None
     if n <= _ROWS_EACH * d:
         return f"{problem}: {n} for {d}, {narrow}. {remedy}, or drop {words.condition}s."
     labels = getattr(term.g.tag, "conditions", [""] * d)
@@ -56,6 +59,8 @@ def _too_few(term: Term, form: Form, g: np.ndarray, space: Space) -> str | None:
 
 def too_few(fit: Finished) -> Iterator[str]:
     """Judge each term by its size."""
-    for term, g in zip(fit.space.terms, fit.space.moments(fit.point), strict=True):
-        if message := _too_few(term, term.form(), g, fit.space):
+    for k, g in enumerate(fit.space.moments(fit.point)):
+        term, tail = fit.space.terms[k], quantiles.tail_of(fit, k)
+        beyond = quantiles.too_few_beyond(g, tail, term.name) if tail else None
+        if message := beyond or _too_few(term, term.form(), g, fit.space, bool(tail)):
             yield message
