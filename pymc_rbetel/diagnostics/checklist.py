@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from pymc_rbetel.diagnostics import conditions, few_rows, missed, ties, vanishing
+from pymc_rbetel.diagnostics import conditions, few_rows, missed, sandwich, ties, vanishing
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.exceptions import DataWarning, ModelWarning, RBETELWarning, SamplingWarning, warn
 from pymc_rbetel.kernels.solver.failure import exploring
@@ -17,6 +17,7 @@ class Check(NamedTuple):
     category: type[RBETELWarning]
     searches: bool = True  # over θ, which costs too much beyond `MOST_DIMENSIONS`
     explains_the_rest: bool = False  # later checks would see its effects, and blame something else
+    last_resort: bool = False  # it would only repeat any earlier warning of its class
 
 
 CHECKS = (
@@ -27,17 +28,23 @@ CHECKS = (
     Check(missed.missed, SamplingWarning),
     Check(conditions.far, ModelWarning),
     Check(conditions.rejected, ModelWarning),
+    Check(sandwich.astray, ModelWarning, last_resort=True),
 )
 
 
-def run(fit: Finished) -> None:
-    """Warn of all that the checks find."""
+def run(fit: Finished) -> bool:
+    """Warn of all that the checks find. Tell whether that explains any failure to converge."""
+    given = set()
     for check in CHECKS if fit.space.terms else ():
         if check.searches and fit.layout.size > MOST_DIMENSIONS:
+            continue
+        if check.last_resort and check.category in given:
             continue
         with exploring():
             messages = list(check.find(fit))
         for message in messages:
             warn(message, check.category)
+            given.add(check.category)
         if messages and check.explains_the_rest:
-            return
+            return True
+    return SamplingWarning in given

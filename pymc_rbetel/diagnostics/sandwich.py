@@ -1,0 +1,88 @@
+"""Compare a regularised posterior with the estimate and the sandwich of its own conditions.
+
+The sandwich includes the pseudo-rows, so with the jackknife's it is about HC3's.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from pymc_rbetel.diagnostics import causes
+from pymc_rbetel.diagnostics.finished import Finished
+from pymc_rbetel.inputs import vocabulary
+from pymc_rbetel.results.estimate import Estimate
+
+# Sound fits stay within 0.6 standard errors and 1.6 times the width, and none beyond 2 or 3 may
+# pass in silence. These lie between, with room for the noise of a hundred draws from each chain.
+_MOST_SHIFT, _MOST_WIDTH = 1.5, 2.3
+_FEWEST_DRAWS = 100  # fewer leave two draws beyond each end of the interval
+_TAIL = 0.025
+_HIGH_LEVERAGE = 0.5  # Huber's limit: the row then decides its own fit more than all others do
+_DOMINANT = 2  # times the mean leverage, the usual mark of a row that stands out
+
+
+def _departures(fit: Finished, estimate: Estimate) -> np.ndarray:
+    """Return each parameter's shift in standard errors, and its width over the sandwich's."""
+    errors = np.linalg.norm(estimate.spread, axis=1)
+    low, median, high = np.quantile(fit.draws, [_TAIL, 0.5, 1 - _TAIL], axis=0)
+    found = np.array([np.abs(median - estimate.x), (low - high) / (2 * special.ndtri(_TAIL))])
+    return found / errors * estimate.identified
+
+
+def _cause(fit: Finished, estimate: Estimate) -> str:
+    """Give the likeliest cause, and its remedy."""
+    words = vocabulary.current()
+    otherwise = f"or give informative {words.priors}"
+    # Weak instruments make the Jacobian nearly singular, and so give high leverages too.
+    if causes.may_have_instruments(fit.space, fit.layout, fit.point, estimate.spread):
+        return (
+            "That happens with weak instruments, or too few rows or groups. Report the whole "
+            f"posterior, and not a mean and an sd. Find stronger instruments, {otherwise}."
+        )
+    for term, form, own in zip(
+        fit.space.terms, estimate.forms, causes.leverages(estimate), strict=True
+    ):
+        if own[top := int(own.argmax())] > max(_HIGH_LEVERAGE, _DOMINANT * own.mean()):
+            where = words.rows([top], term.name)
+            if len(form.codes):
+                where = words.group(int(np.argmax(form.codes == top)), term.name)
+            return (
+                f"Much rests on {where}, which has a high leverage. Check it, take the logarithm "
+                f"of a skewed regressor, merge rare categories, {otherwise}."
+            )
+    few = "groups" if any(len(form.codes) for form in estimate.forms) else "rows"
+    return (
+        f"Too few {few} or events inform it, so the prior decides how far it reaches. Merge rare "
+        f"categories, drop {words.parameter}s, {otherwise}."
+    )
+
+
+def astray(fit: Finished) -> Iterator[str]:
+    """Tell which parameters lie off the estimate, or spread far beyond the sandwich."""
+    regularised = all(term.form().tau for term in fit.space.terms)
+    if not regularised or fit.space.jumps or len(fit.modes) > 1 or len(fit.draws) < _FEWEST_DRAWS:
+        return
+    limits, least = np.array([[_MOST_SHIFT], [_MOST_WIDTH]]), np.full((2, fit.layout.size), np.inf)
+    for subset in fit.subsets:  # the kept rows vary, and a finding must hold for each draw of them
+        least = np.minimum(least, _departures(fit, fit.estimate(subset)))
+        if not (least > limits).any():
+            return
+    estimate, words, (shifts, widths) = fit.estimate(0), vocabulary.current(), least
+    shifted, wide = (
+        np.argsort(-x)[: np.count_nonzero(x > limit)]
+        for x, limit in zip(least, limits, strict=True)
+    )
+    if len(shifted) and words.own_priors and causes.prior_pulls(estimate):
+        return
+    faults = []
+    if len(shifted):
+        faults.append(
+            f"lies up to {shifts[shifted[0]]:.1f} standard errors off in the {fit.named(shifted)}"
+        )
+    if len(wide):
+        faults.append(f"is up to {widths[wide[0]]:.1f} times as wide in the {fit.named(wide)}")
+    yield (
+        f"The posterior departs from {words.estimate} and its jackknife interval: it "
+        f"{', and '.join(faults)}. {_cause(fit, estimate)}"
+    )
