@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 from pymc.stats.convergence import log_warnings, run_convergence_checks
 
 from pymc_rbetel import compat, names
@@ -37,56 +38,66 @@ def run_pymc_checks(idata: Results, model: pm.Model, indicators: list[str]) -> N
             log_warnings(run_convergence_checks(light, model))
 
 
-def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> None:
-    """Warn about indicators that are stuck, or that the conditions force to stay."""
+def _stuck(name: str, stats: xr.Dataset, means: np.ndarray, evidence: np.ndarray) -> str | None:
+    own, words = names.statistics(name), vocabulary.current()
+    if own.stuck in stats and stats[own.stuck].isel(draw=-1).any():
+        return stuck_message(name, words)
+    if stats.sizes["draw"] < _FEWEST_DRAWS:
+        return None
+    if own.stuck not in stats and np.isin(means, (0, 1)).all() and (evidence == 0).all():
+        return stuck_message(name, words)  # under one of PyMC's steps
+    if len(split := np.flatnonzero(np.ptp(means, axis=0) > _SPLIT)):
+        return (
+            f"The {words.indicators(name)} are stuck in {words.rows(split, name)}, kept in one "
+            "chain and dropped in another. The chains have not converged, or the posterior "
+            f"has several modes. Sample for longer, or {words.settle_rows}."
+        )
+    counts = stats[own.K].to_numpy()
+    if counts.std(axis=1).all() and (rhat := _split_rhat(counts)) > _DRIFTING:
+        return (
+            f"The {words.indicators(name)} are stuck or still drifting: the number of kept "
+            f"rows has an R-hat of {rhat:.2f}. Tune and sample for longer, and leave initvals "
+            "out or start without gross outliers."
+        )
+    return None
+
+
+def _forced(counts: np.ndarray, means: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+    """Return the doubted rows that never left. Those below `REJECTED` came up with the start."""
+    doubted = (evidence < 0) & (evidence >= REJECTED)
+    prior_drops = counts.size * (1 - counts.mean() / len(evidence))
+    telling = counts.shape[1] >= _FEWEST_DRAWS and prior_drops > _EXPECTED_DROPS
+    return np.flatnonzero(doubted & (means.min(axis=0) == 1) & telling)
+
+
+def check_indicators(idata: Results, log_odds: Mapping[str, np.ndarray]) -> bool:
+    """Warn about indicators that are stuck, or forced to stay. Tell whether any are stuck."""
     stats, group = compat.get_group(idata, "sample_stats"), compat.get_group(idata, names.GROUP)
     if stats is None or group is None:
-        return
-    words = vocabulary.current()
+        return False
+    stuck = False
     for name, evidence in log_odds.items():
-        own, means = names.statistics(name), group[names.probability(name)].to_numpy()
-        if own.stuck in stats and stats[own.stuck].isel(draw=-1).any():
-            warn(stuck_message(name, words), SamplingWarning)
-            continue
-        if stats.sizes["draw"] < _FEWEST_DRAWS:
-            continue
-        if own.stuck not in stats and np.isin(means, (0, 1)).all() and (evidence == 0).all():
-            warn(stuck_message(name, words), SamplingWarning)  # under one of PyMC's steps
-            continue
-        counts = stats[own.K].to_numpy()
-        if len(split := np.flatnonzero(np.ptp(means, axis=0) > _SPLIT)):
-            warn(
-                f"The {words.indicators(name)} are stuck in {words.rows(split, name)}, kept in one "
-                "chain and dropped in another. The chains have not converged, or the posterior "
-                f"has several modes. Sample for longer, or {words.settle_rows}.",
-                SamplingWarning,
-            )
-        elif counts.std(axis=1).all() and (rhat := _split_rhat(counts)) > _DRIFTING:
-            warn(
-                f"The {words.indicators(name)} are stuck or still drifting: the number of kept "
-                f"rows has an R-hat of {rhat:.2f}. Tune and sample for longer, and leave initvals "
-                "out or start without gross outliers.",
-                SamplingWarning,
-            )
-        # Rows below REJECTED were reported with the start, if they are forced.
-        doubted = (evidence < 0) & (evidence >= REJECTED)
-        prior_drops = counts.size * (1 - counts.mean() / len(evidence))
-        if prior_drops > _EXPECTED_DROPS and len(
-            forced := np.flatnonzero(doubted & (means.min(axis=0) == 1))
-        ):
+        means = group[names.probability(name)].to_numpy()
+        if message := _stuck(name, stats, means, evidence):
+            warn(message, SamplingWarning)
+            stuck = True
+        elif len(forced := _forced(stats[names.statistics(name).K].to_numpy(), means, evidence)):
             warn_forced(name, forced)
+    return stuck
 
 
-def check_movement(idata: Results, longest_rest: int, jumps: bool) -> None:
-    """Warn if the independence step left a chain in one place for long."""
+def check_movement(idata: Results, longest_rest: int, jumps: bool) -> bool:
+    """Warn if the independence step left a chain in one place for long, and tell if it did."""
     stats = compat.get_group(idata, "sample_stats")
-    if stats is not None and longest_rest > max(_LONG_REST, stats.sizes["draw"] / 10):
-        remedy = "Tune and sample for longer" if jumps else "Pass theta_step='nuts'"
-        warn(
-            f"The independence step accepted nothing for {longest_rest} draws in a row, so the "
-            f"posterior has a region that it seldom reaches. {remedy}.",
-            SamplingWarning,
-        )
+    if stats is None or longest_rest <= max(_LONG_REST, stats.sizes["draw"] / 10):
+        return False
+    remedy = "Tune and sample for longer" if jumps else "Pass theta_step='nuts'"
+    warn(
+        f"The independence step accepted nothing for {longest_rest} draws in a row, so the "
+        f"posterior has a region that it seldom reaches. {remedy}.",
+        SamplingWarning,
+    )
+    return True
 
 
 def _split_rhat(counts: np.ndarray) -> float:

@@ -7,7 +7,7 @@ from pymc.util import get_random_generator
 
 from pymc_rbetel import compat
 from pymc_rbetel.compat import Results
-from pymc_rbetel.diagnostics import chains, checklist
+from pymc_rbetel.diagnostics import chains, checklist, convergence
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.inputs import vocabulary
@@ -139,6 +139,7 @@ class Sampler:
             if not external:
                 choice.built(independent, starts)
         recorder = Recorder(self._indicators, draws, kwargs.get("callback"))
+        wants_checks = kwargs.get("compute_convergence_checks", True)
         with relaying():
             if external:
                 result = elsewhere.external_nuts(draws, model, starts, self._options, kwargs)
@@ -146,13 +147,17 @@ class Sampler:
                 result = self._run(draws, choice, independent, starts, stored, recorder, kwargs)
         if not (draws_by_chain := recorder.chains()):
             draws_by_chain = stored_chains(result, self._structure, starts.points[0])
-        if kwargs.get("return_inferencedata", True):
+        space, explained = self._starter.space, False
+        if as_idata := kwargs.get("return_inferencedata", True):
             keep_attributes(result, model)
+            explained = chains.check_indicators(result, starts.log_odds)
+            if independent:
+                explained |= chains.check_movement(result, recorder.longest_rest, space.jumps)
         if draws_by_chain:
             plan, tails = (getattr(choice.survey, name, None) for name in ("plan", "tails"))
-            checklist.run(
-                Finished(self._starter.space, draws_by_chain, starts.centres, plan, tails)
-            )
+            explained |= checklist.run(Finished(space, draws_by_chain, starts.centres, plan, tails))
+        if as_idata and wants_checks and not explained:
+            convergence.check(result, model)
         return result
 
     def _run(
@@ -198,9 +203,6 @@ class Sampler:
         if as_idata:
             complete_statistics(result)
             recorder.attach(result, model, kwargs.get("idata_kwargs") or {})
-            chains.check_indicators(result, starts.log_odds)
-            if independent:
-                chains.check_movement(result, recorder.longest_rest, self._starter.space.jumps)
             if check and not kwargs.get("quiet"):
                 chains.run_pymc_checks(result, model, self._indicators)
         return result
@@ -240,9 +242,11 @@ def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) ->
     Warns
     -----
     SamplingWarning
-        If the indicators are stuck, or the chains missed a mode.
+        If the indicators are stuck, or the chains missed a mode. If a parameter has an R-hat above
+        1.05 or under 50 effective draws, unless ``compute_convergence_checks`` is False.
     ModelWarning
         If the posterior is far from where the conditions hold, they are rejected, or rows are few.
+        If a regularised one lies off their estimate, or is far wider than their sandwich.
     ScreenWarning
         If the conditions force a rejected row to stay.
     DataWarning
