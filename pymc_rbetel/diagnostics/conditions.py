@@ -58,6 +58,8 @@ def _far(fit: Finished, estimate: Estimate) -> str | None:
 
 
 def _rejected(fit: Finished, estimate: Estimate) -> str | None:
+    if vocabulary.current().instruments is False:  # a lost rank is then no spare condition
+        return None
     if estimate.df < 1 or estimate.deviance(estimate.x) < (
         limit := stats.chi2.isf(_REJECTED, estimate.df)
     ):

@@ -20,7 +20,7 @@ class FormulaVocabulary(Vocabulary):
     keep_all = settle_rows = "pass robust=False"
     screen_plainly = "drop terms"
     free_rows = "tune for longer, or pass robust=False"
-    priors = "priors, with priors="
+    priors = "priors (the option priors=)"
     to_see_the_screen = ""
 
     hand_written = False
