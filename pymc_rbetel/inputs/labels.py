@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_rbetel.exceptions import DataWarning, warn
-from pymc_rbetel.inputs import arrays
+from pymc_rbetel.inputs import arrays, vocabulary
 from pymc_rbetel.inputs.arrays import ArrayLike
 
 # Dates as read_csv leaves them. In these forms the alphabet's order is the calendar's.
@@ -179,7 +179,9 @@ def require_time_order(index: pd.Index | None, who: str) -> None:
 def require_more_groups(count: int, d: int) -> None:
     """Refuse sums whose hull cannot have an interior."""
     if count <= d:
+        words = vocabulary.current()
+        noun, more = f"{words.condition}s", ", or pass regularize=" * words.hand_written
         raise ValueError(
-            f"There are {count} groups and {d} conditions, but there must be more groups than "
-            "conditions. Drop conditions, use finer groups, or pass regularize=."
+            f"There are {count} groups and {d} {noun}, but there must be more groups than "
+            f"{noun}. Drop {noun} or use finer groups{more}."
         )

@@ -10,7 +10,7 @@ from pymc_rbetel.estimation import mm
 from pymc_rbetel.estimation.reading import require_enough_instruments
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.tensors import TensorLike
-from pymc_rbetel.inputs import arrays, rank
+from pymc_rbetel.inputs import arrays, rank, vocabulary
 from pymc_rbetel.inputs.rank import require_more_rows
 from pymc_rbetel.moments.data import Data, read, read_coefficients
 from pymc_rbetel.moments.keys import (
@@ -26,11 +26,13 @@ def _check_categories(design: Data, name: str, keys: tuple[str, ...]) -> None:
     """Refuse a category with no more rows than the conditions that only it can meet."""
     values = design.values
     labels = arrays.column_labels(design.given, values.shape[1])
-    needed = 3 if "huber" in keys else 2
+    words, needed = vocabulary.current(), 3 if "huber" in keys else 2
     remedy = "Merge the category with another, or drop its rows" + (
         ", or drop the 'huber' key." if "huber" in keys else "."
     )
     for label, count in zip(labels, np.count_nonzero(values, axis=0), strict=True):
+        if count < needed and not words.hand_written:
+            raise ValueError(f"The term {label!r} is a category of {count} row(s). {remedy}")
         if count < needed:
             raise ValueError(
                 f"Column {label!r} of {name} is a category of {count} row(s), too small for its "
@@ -41,6 +43,11 @@ def _check_categories(design: Data, name: str, keys: tuple[str, ...]) -> None:
     for row in np.flatnonzero(np.einsum("ij,ij->i", basis, basis) > 1 - 1e-12):
         mix = np.abs(np.linalg.solve(triangle, basis[row]))
         columns = [labels[j] for j in np.flatnonzero(mix > 1e-6 * mix.max())]
+        if not words.hand_written:
+            raise ValueError(
+                f"The {words.rows([row], name)} is a category of its own under the "
+                f"{arrays.listing(columns, 'term')}. {remedy}"
+            )
         raise ValueError(
             f"Row {row} is a category of its own under {arrays.listing(columns, 'column')} of "
             f"{name}, too small for its conditions. {remedy}"

@@ -20,7 +20,7 @@ from pymc_rbetel.kernels.solver.workspace import GAVE_UP
 _MESSAGE = (
     "The ETEL solver reached its iteration limit, and the point was rejected as if it "
     "were infeasible. If this happens after tuning, the posterior may lack a region. "
-    "Look for nearly redundant conditions, or rows many orders of magnitude apart."
+    "Look for nearly redundant columns, or rows many orders of magnitude apart."
 )
 
 
