@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_rbetel.diagnostics.finished import Finished
+from pymc_rbetel.graphs.products import as_product
 from pymc_rbetel.terms.automatic import pilot_mix
 
 _FADED = 0.04  # of the variance at the estimate: a fifth of the sd, which no residual's shift gives
@@ -17,6 +18,8 @@ def vanishing(fit: Finished) -> Iterator[str]:
     space, draws = fit.space, fit.draws[:: max(len(fit.draws) // _DRAWS, 1)]
     for k, term in enumerate(space.terms):
         if not term.options or (mix := pilot_mix(term.options[-1])) is None:
+            continue
+        if as_product(term.g) is not None:  # columns of data stay as they are
             continue
         kept = space.masks(fit.point)[k] == 1
         rows = (space.moments(fit.layout.put(fit.point, x))[k][kept] @ mix for x in draws)

@@ -8,7 +8,7 @@ from scipy import stats
 
 from pymc_rbetel.estimation import gmm
 from pymc_rbetel.estimation.jackknife import FITTED_EXACTLY
-from pymc_rbetel.kernels.solver.sums import Form
+from pymc_rbetel.kernels.solver.sums import Form, count_index
 
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -22,12 +22,18 @@ class Conditions(NamedTuple):
     """g as a function of a vector, and the rows to fit.
 
     ``pooled`` gives a matrix whose Gram matrix is the variance of Σ gᵢ if all residuals were alike
-    and independent. It has no rows if g is not known to be a residual times data.
+    and independent. It has no rows with counts, or if g is not known to be a residual times data.
     """
 
     at: Function
     kept: np.ndarray
     pooled: Function
+    counts: np.ndarray  # as in `Form`
+
+    @property
+    def form(self) -> Form:
+        """How to take the variance of `floored`, as if its rows were independent."""
+        return Form(count_index(self.counts)) if len(self.counts) else Form()
 
     def rows(self, x: np.ndarray) -> np.ndarray:
         """Return g, with 0 in the rows that are not kept."""
@@ -37,6 +43,10 @@ class Conditions(NamedTuple):
         """Return `rows`, and more that sum to 0 and leave no condition without variance."""
         floor = self.pooled(x) / np.sqrt(2 * len(self.kept))
         return np.vstack([self.rows(x), floor, -floor])
+
+    def mix(self, x: np.ndarray) -> np.ndarray:
+        """Return the matrix that whitens the rows."""
+        return whitener(self.form.scatter(self.floored(x)))
 
 
 class Root(NamedTuple):
@@ -59,7 +69,7 @@ def whitener(g: np.ndarray) -> np.ndarray:
 @np.errstate(all="ignore")
 def find_root(conditions: Conditions, initial: np.ndarray) -> Root | None:
     """Solve the conditions by GMM. Return None if g is never finite."""
-    rng, size, plain = np.random.default_rng(0), np.maximum(np.abs(initial), 1), [Form()]
+    rng, size, plain = np.random.default_rng(0), np.maximum(np.abs(initial), 1), [conditions.form]
     found = []
 
     def finite(x: np.ndarray) -> bool:
@@ -80,8 +90,8 @@ def find_root(conditions: Conditions, initial: np.ndarray) -> Root | None:
             continue
         rough = gmm.fit(problem, x, None, _FIRST_STEP * size)
         fit = gmm.refine(problem, gmm.fit(problem, rough.x, plain, _FIRST_STEP * size), plain)
-        g = conditions.floored(fit.x)
-        statistic = float(np.square(g.sum(axis=0) @ whitener(g)).sum())
+        g = conditions.rows(fit.x)
+        statistic = float(np.square(g.sum(axis=0) @ conditions.mix(fit.x)).sum())
         spare = g.shape[1] - fit.rank
         met = statistic < (stats.chi2.isf(_UNMET, spare) if spare else 1)
         found.append((-fit.rank, statistic, Root(fit.x, fit.spread[:, : fit.rank], met)))

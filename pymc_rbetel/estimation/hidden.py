@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rbetel.estimation.conditions import Conditions, Root, whitener
+from pymc_rbetel.estimation.conditions import Conditions, Root
 from pymc_rbetel.estimation.jackknife import FITTED_EXACTLY, beyond
 from pymc_rbetel.kernels.solver.sums import Form
 
@@ -31,7 +31,7 @@ class _Sets:
 
     def __init__(self, conditions: Conditions, root: Root, form: Form) -> None:
         self.conditions, self.root, self.form = conditions, root, form
-        self.mix = whitener(conditions.floored(root.x))
+        self.mix = conditions.mix(root.x)
         self.copies = form.counts[:, None] if len(form.counts) else 1.0
 
     def of(self, rows: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
+import pytensor.tensor as pt
 from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile import SharedVariable
 from pytensor.compile.ops import ViewOp
@@ -24,6 +25,7 @@ from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import Dot
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.shape import Shape
+from scipy.linalg import lapack
 
 _MODULES = (
     "pytensor.tensor",
@@ -104,6 +106,28 @@ def _small_integer(x: Variable) -> int:
     return int(x.data.item()) if whole else 0
 
 
+def _cholesky(op: Any, matrix: np.ndarray) -> np.ndarray:
+    factor, failed = lapack.dpotrf(matrix, op.lower)
+    return np.full_like(factor, np.nan) if failed else factor
+
+
+def _solve_triangular(op: Any, matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    solution, failed = lapack.dtrtrs(matrix, right, op.lower, 0, op.unit_diagonal)
+    return np.full_like(solution, np.nan) if failed else solution
+
+
+# On small matrices PyTensor's wrappers take ten times as long as LAPACK. These Ops' modules differ
+# between its versions.
+_LAPACK: dict[type, Callable[..., np.ndarray]] = {
+    type(pt.linalg.cholesky(pt.matrix()).owner.op.core_op): _cholesky,
+    type(pt.linalg.solve_triangular(pt.matrix(), pt.matrix()).owner.op.core_op): _solve_triangular,
+}
+
+
+def _one_matrix(node: Apply) -> bool:
+    return node.inputs[0].ndim == 2 and all(x.dtype == "float64" for x in node.inputs)
+
+
 def _expression(node: Apply, names: list[str], refer: Callable[[Any], str]) -> str | None:
     """Return NumPy code for a node, or None to fall back on the Op's own Python code."""
     op = node.op
@@ -127,6 +151,8 @@ def _expression(node: Apply, names: list[str], refer: Callable[[Any], str]) -> s
         return f"{moved}[{', '.join(index)}]" if index else moved
     if isinstance(getattr(op, "core_op", op), Dot):
         return f"{names[0]} @ {names[1]}"
+    if type(core := getattr(op, "core_op", op)) in _LAPACK and _one_matrix(node):
+        return f"{refer(functools.partial(_LAPACK[type(core)], core))}({', '.join(names)})"
     if isinstance(op, CAReduce) and hasattr(function := _numpy_function(op.scalar_op), "reduce"):
         dtype = node.outputs[0].dtype
         return (

@@ -33,7 +33,7 @@ class Parameters:
         sources = set(ancestors([graph], [*model.basic_RVs, *fitted])).difference(fitted)
         free = [rv for rv in model.free_RVs if rv in sources]
         start = make_initial_point_fn(model=model, return_transformed=False)(0) if free else {}
-        self.model, self.variables = model, fitted + free
+        self.model, self.variables, self.fitted = model, fitted + free, not free
         self._values = [x.tag.estimate for x in fitted] + [np.asarray(start[x.name]) for x in free]
         self.initial = np.concatenate([np.empty(0), *map(np.ravel, self._values)])
 

@@ -46,6 +46,8 @@ class Design:
         The same as the conditions take them: independent trials are split by their outcome.
     totals, counts : ndarray or None
         The trials in each of ``by_label``, and in each of ``rows`` if those are split.
+    sources : ndarray
+        If the rows are split, the place of each in ``by_label``.
     dropped, weightless, untried : int
         How many rows were left out for missing values, for a weight of 0, and for 0 trials.
     unit : str or None
@@ -87,7 +89,8 @@ class Design:
             y, X, Z = self._matrices(fitted, weights)
         self.terms, self.instruments = list(X.columns), list(Z.columns)
         self.rows = self.by_label = Rows(y, X.to_numpy(), Z.to_numpy(), weights, offset)
-        self.groups = None if options.groups is None else pd.factorize(columns[options.groups])[0]
+        self.group_labels = None if options.groups is None else columns[options.groups]
+        self.groups = None if options.groups is None else pd.factorize(self.group_labels)[0]
         self.lags = labels.read_lags(options.lags, len(columns), self.groups is not None)
         if self.lags:
             labels.require_time_order(self.index, f"lags={self.lags}")
@@ -138,7 +141,9 @@ class Design:
             self.rows.y, totals, self.index, self.parts.response, self.options.trials
         )
         if self.groups is None and not self.lags:
-            self.rows, self.counts = trials.split(self.by_label, successes, self.totals)
+            self.rows, self.counts, self.sources = trials.split(
+                self.by_label, successes, self.totals
+            )
         self.by_label = trials.as_shares(self.by_label, successes, self.totals)
         if self.counts is None:
             self.rows = self.by_label

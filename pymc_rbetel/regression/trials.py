@@ -81,12 +81,14 @@ def as_shares(rows: Rows, successes: np.ndarray, totals: np.ndarray) -> Rows:
     return rows._replace(y=successes / totals, weights=rows.weights * totals)
 
 
-def split(rows: Rows, successes: np.ndarray, totals: np.ndarray) -> tuple[Rows, np.ndarray]:
-    """Return each row's successes and then its failures, where it has any, and their counts."""
+def split(
+    rows: Rows, successes: np.ndarray, totals: np.ndarray
+) -> tuple[Rows, np.ndarray, np.ndarray]:
+    """Return each row's successes and failures where it has any, their counts, and their rows."""
     counts = np.column_stack([successes, totals - successes])
     source, failed = np.nonzero(counts)
     rows, counts = rows.where(source), counts[source, failed]
-    return rows._replace(y=1.0 - failed, weights=rows.weights * counts), counts
+    return rows._replace(y=1.0 - failed, weights=rows.weights * counts), counts, source
 
 
 def look_like_totals(rows: Rows, family: Family) -> bool:

@@ -30,9 +30,9 @@ class FormulaVocabulary(Vocabulary):
         self.instruments = design.parts.instruments is not None
         self.condition = "instrument" if self.instruments else "term"
         self._terms, self._columns, self._index = design.terms, design.instruments, design.index
-        self._groups = None
-        if (name := design.options.groups) is not None:
-            self._groups = design.panel._factors[name].iloc[design.used]
+        if design.counts is not None:  # successes and failures are rows of their own
+            self._index = self._index[design.sources]
+        self._groups = design.group_labels
         largest = [*design.rows.Z.max(axis=0), *design.rows.X.max(axis=0)]
         self._by_largest = list(zip(largest, [*design.instruments, *design.terms], strict=True))
 

@@ -54,9 +54,10 @@ def _thin(space: Space, masks: list[np.ndarray], size: int) -> bool:
     if size < _MANY_PARAMETERS or not any(form.tau for form in forms):
         return False
     kept = (
-        form.kept_sums(mask[:, None], mask > 0) for form, mask in zip(forms, masks, strict=True)
+        form.counts @ mask if len(form.counts) else len(form.kept_sums(mask[:, None], mask > 0))
+        for form, mask in zip(forms, masks, strict=True)
     )
-    return sum(map(len, kept)) <= _FEW_ROWS_EACH * size
+    return sum(kept) <= _FEW_ROWS_EACH * size
 
 
 def _acceptance(log_weights: np.ndarray) -> float:

@@ -112,6 +112,7 @@ class Sampler:
         model, kwargs = self._model, self._defaults | kwargs
         if kwargs.pop("model", None) not in (None, model):
             raise ValueError("A Sampler fits its own model. Make a new one for another model.")
+        refresh(model)
         if self._contents != contents(model):
             self._read_model()
         usual = kwargs.pop("draws", 1000), kwargs.pop("store_inclusion", True)
@@ -131,7 +132,6 @@ class Sampler:
         rng = get_random_generator(kwargs.get("random_seed"), copy=False)
         kwargs["random_seed"] = int(rng.integers(2**30))
         with announcing_compilation(bool(kwargs.get("quiet"))):
-            refresh(model)
             starts = self._starter.find(kwargs["chains"], rng, arguments.take_initvals(kwargs))
             check_stale(self._structure, starts.points[0])
             choice = self._prepare(starts)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from pymc_rbetel.estimation.jackknife import kept_by
 from pymc_rbetel.estimation.rows import Rows
 from pymc_rbetel.screening.adaptive import routine_screen
 from pymc_rbetel.screening.pilots import PILOTS
@@ -17,14 +18,19 @@ from pymc_rbetel.screening.weights import among_peers, warn_of_lost_weight
 _FIRST_SHARE, _STEPS = 0.9, 50
 
 
-def kept_rows(log_odds: np.ndarray) -> np.ndarray:
-    """Tell which rows are more likely good than not, at the share that the log odds suggest."""
+def prior_log_odds(log_odds: np.ndarray) -> float:
+    """Return the logit of the share of good rows that the log odds suggest."""
     v = _FIRST_SHARE
     for _ in range(_STEPS):
         chances = special.expit(log_odds + special.logit(v))
         # The mean under the prior TruncatedBeta(2, 1), which keeps v above 1/2.
         v = max((chances.sum() + 2) / (len(chances) + 3), 0.5)
-    return chances >= min(0.5, np.median(chances))
+    return float(special.logit(v))
+
+
+def kept_rows(log_odds: np.ndarray) -> np.ndarray:
+    """Tell which rows are more likely good than not, at that share."""
+    return kept_by(log_odds + prior_log_odds(log_odds))
 
 
 def _judge(fit: Predictions) -> np.ndarray:

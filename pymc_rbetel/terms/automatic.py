@@ -14,7 +14,6 @@ from pytensor.tensor.variable import TensorVariable
 from pymc_rbetel.distributions.inclusion import prior_parts
 from pymc_rbetel.estimation.conditions import Conditions, Root, find_root
 from pymc_rbetel.estimation.hidden import hidden_variance
-from pymc_rbetel.estimation.jackknife import kept_by
 from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.parameters import Parameters
@@ -24,6 +23,7 @@ from pymc_rbetel.inputs import rank
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.op import GeneralETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
+from pymc_rbetel.screening.models import kept_rows, prior_log_odds
 from pymc_rbetel.terms import jeffreys
 from pymc_rbetel.terms.jeffreys import Numbers
 from pymc_rbetel.terms.staleness import checksums
@@ -65,18 +65,20 @@ class Automatic:
             raise ValueError(f"regularize='auto' needs log_odds to be data, not random. {_OWN}")
         self.smooth = not has_jumps(theta.variables, g)
 
-    def _conditions(self) -> Conditions:
+    def _conditions(self, counts: np.ndarray) -> Conditions:
         g_at = self.theta.function(self.g)
         n, d = g_at(self.theta.initial).shape
-        log_odds = 0.0 if self.log_odds is None else tensors.evaluate(self.log_odds)
-        kept = kept_by(np.broadcast_to(log_odds, n))
-        if (product := as_product(self.g)) is None:
-            return Conditions(g_at, kept, lambda x: np.empty((0, d)))
+        kept, self._prior_log_odds = np.ones(n, bool), 0.0
+        if self.log_odds is not None:
+            log_odds = np.broadcast_to(tensors.evaluate(self.log_odds), n)
+            kept, self._prior_log_odds = kept_rows(log_odds), prior_log_odds(log_odds)
+        if (product := as_product(self.g)) is None or len(counts):
+            return Conditions(g_at, kept, lambda x: np.empty((0, d)), counts)
         columns, e_at = tensors.evaluate(product.columns), self.theta.function(product.residuals)
         if not rank.collinear_columns(columns[kept]):
             columns = columns[kept]
         root = np.linalg.qr(columns, mode="r") / np.sqrt(kept.sum())
-        return Conditions(g_at, kept, lambda x: root * np.linalg.norm(e_at(x)[kept]))
+        return Conditions(g_at, kept, lambda x: root * np.linalg.norm(e_at(x)[kept]), counts)
 
     def _root(self, conditions: Conditions) -> Root:
         if (root := find_root(conditions, self.theta.initial)) is None or not root.axes.size:
@@ -84,7 +86,7 @@ class Automatic:
                 f"regularize='auto' found no estimate for {self.name!r}: around the priors' "
                 f"centre, g is not finite or does not move. Give the parameters an initval. {_OWN}"
             )
-        if not root.met:
+        if not root.met and not self.theta.fitted:
             warn(
                 f"regularize='auto' found no parameters that meet the conditions of "
                 f"{self.name!r}, so the intervals may be too wide. Give the parameters an initval "
@@ -98,7 +100,7 @@ class Automatic:
 
         ``index`` is the solver's, if the term has groups.
         """
-        root = self._root(conditions := self._conditions())
+        root = self._root(conditions := self._conditions(form.counts))
         variance, mix, jacobian, blind = hidden_variance(conditions, root, form)
         if blind:
             warn(
@@ -110,8 +112,8 @@ class Automatic:
         (d, count), axes = jacobian.shape, root.axes
         if count < len(root.x):
             jacobian, axes = np.empty((d, 0)), np.empty((0, 0))
-        ones = np.array(count / d), np.array(1.0)
-        numbers = Numbers(variance, mix, axes, jacobian, np.linalg.pinv(jacobian), *ones)
+        scalars = map(np.array, (self._prior_log_odds, count / d, 1.0))
+        numbers = Numbers(variance, mix, axes, jacobian, np.linalg.pinv(jacobian), *scalars)
         self.shared = shared = shared or Numbers(*map(tensors.renewable, numbers))
         if jacobian.shape != shared.jacobian.type.shape:
             raise ValueError(

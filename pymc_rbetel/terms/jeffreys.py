@@ -15,6 +15,8 @@ _DROPPED = 1e-9  # a row's probability below which no size of error should give 
 # The pseudo-rows' part in Ω. With all of it, one row of high leverage flattens the factor, and
 # intervals get nearly twice HC3's width. With none, many blocks shift the medians by half an error.
 _PSEUDO_SHARE = 0.25
+# One set's variance over that of all the rest. A logit's one or two misfits stay below it.
+_RUNAWAY = 25.0
 
 
 class Numbers(NamedTuple):
@@ -25,6 +27,7 @@ class Numbers(NamedTuple):
     of_parameters: Any  # empty unless the conditions determine every parameter
     jacobian: Any  # in those units
     inverse: Any  # its pseudo-inverse
+    prior_log_odds: Any  # of a good row, before its own are added
     share: Any  # of the conditions that the parameters can meet
     matters: Any  # 0 if the factor cannot move the posterior, or else 1
 
@@ -70,6 +73,29 @@ def _whitened(lower: TensorVariable, x: TensorVariable) -> TensorVariable:
     return pt.linalg.solve_triangular(lower, x, lower=True, check_finite=False)
 
 
+def _charges(
+    total: TensorVariable,
+    scatter: TensorVariable,
+    own: TensorVariable,
+    pseudo: TensorVariable,
+    follow: TensorVariable,
+    counts: np.ndarray,
+) -> TensorVariable:
+    """Charge for the two ways in which curved conditions pass for met, far from their root.
+
+    Where they have flattened, the fixed pseudo-rows swamp them: charge what χ² would gain if those
+    had shrunk with the slopes, by ``follow``. Where one set has run away, the tilt can use it
+    at next to no cost: charge for each set's share of the variance, as that nears 1.
+    """
+    white = _whitened(_root(own + pseudo), pt.concatenate([total[None], scatter]).T)
+    squares, copies = pt.sqr(white).sum(axis=0), counts if len(counts) else 1.0
+    shrunk = pt.sqr(_whitened(_root(own + follow @ pseudo @ follow.T), total)).sum()
+    odds = squares[1:] / (copies - squares[1:])
+    return (
+        pt.maximum(shrunk - squares[0], 0) / 2 + (copies * pt.log1p(pt.sqr(odds / _RUNAWAY))).sum()
+    )
+
+
 def log_factor(
     g: TensorVariable,
     log_odds: TensorVariable | None,
@@ -80,20 +106,15 @@ def log_factor(
 ) -> TensorVariable:
     """Return the factor's log, and -inf where it cannot be computed."""
     mix, jacobian = numbers.of_conditions, numbers.jacobian
+    log_odds = None if log_odds is None else log_odds + numbers.prior_log_odds
     (d, p), rows = jacobian.type.shape, _weighted(g, log_odds) @ mix
     scatter = _scatter(rows, form, index)
     own, pseudo = scatter.T @ scatter, mix.T @ numbers.variance @ mix / (form.lags + 1)
     lower, value = _root(own + _PSEUDO_SHARE * pseudo), 0
     if curved := p and count_bends(theta.variables, g):
         jacobian = mix.T @ _jacobian(g, log_odds, theta, d) @ numbers.of_parameters
-        # Where the conditions have flattened, fixed pseudo-rows take them for met. So charge what
-        # the χ² would gain if the pseudo-rows had shrunk with the slopes.
         follow = pt.eye(d) + (jacobian - numbers.jacobian) @ numbers.inverse
-        shrunk, fixed = (
-            pt.sqr(_whitened(_root(own + x), rows.sum(axis=0))).sum()
-            for x in (follow @ pseudo @ follow.T, pseudo)
-        )
-        value = -pt.maximum(shrunk - fixed, 0) / 2
+        value = -_charges(rows.sum(axis=0), scatter, own, pseudo, follow, form.counts)
     if curved or 0 < p < d:
         white = _whitened(lower, jacobian)
         value += pt.log(pt.diagonal(_root(white.T @ white))).sum()
