@@ -8,6 +8,7 @@ FORMAT = 1
 BATCHES_ATTRIBUTE = "batches"
 FINGERPRINT_ATTRIBUTE = "rbetel_data"
 THETA_ACCEPTANCE = "independence_acceptance"
+JEFFREYS = "_jeffreys"  # follows a term's name in that of its factor against volume
 COEFFICIENTS, TERM, ROW = "beta", "term", "row"  # a `Regression`'s variable and dimensions
 
 

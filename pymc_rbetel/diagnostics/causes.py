@@ -71,10 +71,8 @@ def prior_pulls(estimate: Estimate) -> bool:
     # The factors against volume are meant to keep the posterior at the estimate.
     factors = [
         factor
-        for owner, factor in structure.factors
-        if owner.name not in ours
-        and not owner.name.endswith("_jeffreys")
-        and not hasattr(owner.tag, "frozen_prior")
+        for owner, factor in structure.without_jeffreys
+        if owner.name not in ours and not hasattr(owner.tag, "frozen_prior")
     ]
     log_prior = structure.compile([total(factors)], mode=tensors.INTERPRETED)
 

@@ -64,7 +64,8 @@ class Space:
 
         log_density = total([factor for _, factor in structure.factors])
         zeros = {term.log_ratio: pt.zeros((), "float64") for term in self.terms}
-        rest = graph_replace(log_density, zeros, strict=False) if zeros else log_density
+        rest = total([factor for _, factor in structure.without_jeffreys])
+        rest = graph_replace(rest, zeros, strict=False) if zeros else rest
         masks = [pt.ones(t.g.shape[:1], "int8") if t.s is None else t.s for t in self.terms]
         priors = [part for s in self.indicators for part in structure.prior_parts(s)]
         self.moments = structure.compile([term.g for term in self.terms], **options)
@@ -82,7 +83,7 @@ class Space:
         return value if np.isfinite(value) else -np.inf
 
     def rest(self, point: Point) -> float:
-        """Return the log density as if every R were 1."""
+        """Return the log density as if every R, and its Jeffreys' factor, were 1."""
         value = float(self._rest(point)[0])
         return value if np.isfinite(value) else -np.inf
 

@@ -11,6 +11,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.variable import TensorVariable
 
+from pymc_rbetel import names
 from pymc_rbetel.distributions.inclusion import prior_parts
 from pymc_rbetel.estimation.conditions import Conditions, Root, find_root
 from pymc_rbetel.estimation.hidden import hidden_variance
@@ -139,7 +140,7 @@ class Automatic:
 
     def add_factor(self) -> None:
         """Give the model Jeffreys' factor, if it matters and is not there yet."""
-        name, matters = f"{self.name}_jeffreys", self.shared.matters
+        name, matters = self.name + names.JEFFREYS, self.shared.matters
         if matters.get_value() and self.model.name_for(name) not in self.model.named_vars:
             with self.model:
                 pm.Potential(name, tensors.for_compiling(pt.switch(matters, self.factor, 0)))

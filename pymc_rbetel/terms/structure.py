@@ -15,6 +15,7 @@ from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
+from pymc_rbetel import names
 from pymc_rbetel.distributions import InclusionRV
 from pymc_rbetel.distributions.inclusion import prior_parts
 from pymc_rbetel.graphs import tensors
@@ -98,6 +99,13 @@ class Structure:
             for value in model.value_vars
             if value in masks or (value.ndim == 1 and is_inclusion(model.values_to_rvs[value]))
         ]
+
+    @property
+    def without_jeffreys(self) -> list[tuple[Variable, TensorVariable]]:
+        """The factors but those of ``regularize="auto"``, which are no prior of the user's."""
+        ours = {term.name + names.JEFFREYS for term in self.terms}
+        ours |= {term.name.removesuffix("_etel") + names.JEFFREYS for term in self.terms}
+        return [(owner, factor) for owner, factor in self.factors if owner.name not in ours]
 
     @property
     def parameters(self) -> list[TensorVariable]:
