@@ -145,10 +145,14 @@ class Regularizer:
 
 
 def carrying(
-    variance: np.ndarray | TensorVariable, kind: type[Regularizer] = Regularizer
+    variance: np.ndarray | TensorVariable, kind: type[Regularizer] = Regularizer, lags: int = 0
 ) -> Regularizer:
-    """Return 2d pseudo-rows that add ``variance`` to that of Σ gᵢ."""
-    tau = 2.0 * len(tensors.current_value(variance))
+    """Return 2d pseudo-rows that add ``variance`` to that of Σ gᵢ.
+
+    Windows overlap, so with ``lags`` it takes more of them to count as many. Fewer and larger ones
+    would give the posterior long tails.
+    """
+    tau = 2.0 * len(tensors.current_value(variance)) * (lags + 1)
     return kind(variance / tau, tau)
 
 

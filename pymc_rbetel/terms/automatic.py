@@ -145,11 +145,11 @@ class Automatic:
             with self.model:
                 pm.Potential(name, tensors.for_compiling(pt.switch(matters, self.factor, 0)))
 
-    def regularizer(self) -> Regularizer:
+    def regularizer(self, lags: int) -> Regularizer:
         """Return the pseudo-rows, which `refresh` will keep up with the data."""
         variance, name = self.shared.variance, self.model.name_for(self.name)
         variance.tag.pilot = _Pilot(name, self.shared, self.log_odds is not None)
-        choice = carrying(variance)
+        choice = carrying(variance, lags=lags)
         choice._for_g = True
         return choice
 

@@ -169,7 +169,7 @@ def _regularizer(
     grouped = len(form.codes) or tensors.is_symbolic(groups)
     term.fit(form, as_tensors(form, None, groups)[0] if grouped else None)
     term.add_factor()
-    return term.regularizer()
+    return term.regularizer(form.lags)
 
 
 def BETEL(
