@@ -14,6 +14,7 @@ from pymc_rbetel.kernels.solver.sums import Form
 _STEP = 0.05  # standard errors: wide enough for a rough special function, short for a curve
 _POLISHES = 3  # Newton steps, after which a condition that can be met in every set is
 _SLIGHT = 0.1  # a leverage up to which one number stands for a set's matrix, within 1%
+_LARGE_SHARE = 2  # times the average; a handful of groups seldom has one, and is wide enough
 _SILENT = 1e-12  # of a typical variance: what rounding leaves of a condition that every set meets
 
 
@@ -67,6 +68,16 @@ def _left_out(sets: _Sets, g: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarr
     return g + change, bool(values.min() <= FITTED_EXACTLY)
 
 
+def _unsure(unit: np.ndarray, copies: np.ndarray | float, count: int) -> np.ndarray:
+    """Allow for the error of the variance itself, as Student's t does. ``unit`` is whitened.
+
+    That takes one more set, drawn in proportion to its share of the variance. Large shares speak of
+    a long tail, whose largest values the sample has yet to meet, so their excess counts twice.
+    """
+    share = np.einsum("ij,ij->i", unit, unit)[:, None] / max(unit.shape[1], 1)
+    return (unit * copies * (share + np.maximum(share - _LARGE_SHARE / count, 0))).T @ unit
+
+
 def _cut_off(rows: np.ndarray, windows: np.ndarray, lags: int) -> np.ndarray:
     """Return the variance that windows miss at their ends.
 
@@ -96,10 +107,7 @@ def hidden_variance(conditions: Conditions, root: Root, form: Form) -> Hidden:
     white = axes[:, heard] / np.sqrt(values[heard])
     unit = g @ white
     missing = beyond(inflated @ white * weight, unit * weight)
-    # The variance is itself uncertain, the more so if a few sets hold much of it. One more set,
-    # drawn in proportion to its share, allows for that as Student's t does.
-    share = overlap * np.einsum("ij,ij->i", unit, unit)[:, None] / max(heard.sum(), 1)
-    missing += (unit * share * sets.copies).T @ unit
+    missing += overlap * _unsure(unit, sets.copies, form.sets(np.count_nonzero(conditions.kept)))
     if form.lags:
         missing += _cut_off(rows @ mix @ white, unit, form.lags)
     missing = root_of_variance @ missing @ root_of_variance.T
