@@ -9,8 +9,8 @@ from pymc_rbetel.graphs.products import as_product
 from pymc_rbetel.terms.automatic import pilot_mix
 
 _FADED = 0.04  # of the variance at the estimate: a fifth of the sd, which no residual's shift gives
-_NOTABLE = 0.1  # of the draws: enough to move an end of a 95% interval far
-_DRAWS = 50  # each costs one evaluation of g
+_NOTABLE = 0.02  # of the draws: about what one side of a 95% interval leaves out
+_DRAWS = 200  # each costs one evaluation of g
 
 
 def vanishing(fit: Finished) -> Iterator[str]:
