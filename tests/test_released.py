@@ -104,7 +104,7 @@ def test_the_submodules_import():
 def test_released_attributes():
     y = np.random.default_rng(0).normal(size=40)
     reg, report = rb.Regression("y ~ 1", {"y": y}), rb.screen_report(y)
-    assert set(reg.model.named_vars) == {"beta", "v", "s", "s_etel"}
+    assert set(reg.model.named_vars) == {"beta", "v", "s", "s_etel", "s_jeffreys"}
     assert reg.log_odds.shape == report.log_odds.shape == (40,)
     assert {"form", "share_doubted", "plot"} <= set(dir(report))
     with pm.Model():

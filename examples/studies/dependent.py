@@ -15,10 +15,10 @@ from examples.studies.running import QUIET, Study, print_table
 
 # The number of groups of 10 rows (0 for a time series), the regulariser, and instruments.
 DESIGNS = {
-    "50 groups": (50, False, False),
-    "20 groups, regularised": (20, True, False),
-    "50 groups, two instruments, regularised": (50, True, True),
-    "500 rows with AR(1) errors of 0.5, 8 lags": (0, False, False),
+    "50 groups, plain": (50, False, False),
+    "20 groups": (20, True, False),
+    "50 groups, two instruments": (50, True, True),
+    "500 rows with AR(1) errors of 0.5, 8 lags": (0, True, False),
 }
 
 
@@ -42,7 +42,8 @@ def one(design: tuple, spoiled: bool, seed: int) -> dict:
         bad = rng.permutation(n) < 0.03 * n
         y[bad] += np.exp(rng.uniform(np.log(10), np.log(1000), bad.sum()))
     form = {"groups": groups, "lags": None if count else 8, "regularize": regularize}
-    return refits.fit(y, X, Z, seed=seed, screen=spoiled, **form)
+    prior = "auto" if regularize else None
+    return refits.fit(y, X, Z, seed=seed, screen=spoiled, prior=prior, **form)
 
 
 def real(name: str) -> list[str]:

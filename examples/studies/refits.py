@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 import pymc_rbetel as rb
 from examples.studies.running import QUIET, with_warnings
@@ -26,14 +25,14 @@ def _compiled(shapes: tuple, lags: int | None, prior: str | None) -> tuple[pm.Mo
         g = rb.moments.instrumental(*linear, beta)
         form = {"groups": data.get("groups"), "lags": lags}
         form["regularize"] = rb.Regularizer(data["cov"], 2 * d) if "cov" in data else None
+        if prior == "auto":
+            form["regularize"] = "auto"
         if log_odds is None:
             rb.BETEL("etel", g, **form)
         else:
             rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), log_odds, **form)
         if prior == "ours":
             rb.instrument_prior("jeffreys", *linear, beta, log_odds)
-        elif prior == "heteroscedastic":
-            pm.Potential("jeffreys", -p / (2 * d) * pt.linalg.slogdet(g.T @ g)[1])
     return model, rb.Sampler(model, chains=1, tune=100, store_inclusion=False, **QUIET)
 
 
@@ -56,12 +55,12 @@ def fit(
     """
     data = {"y": y, "X": X, "Z": X if Z is None else Z, "groups": groups}
     data["log_odds"] = with_warnings(rb.adaptive_screen, y, X, Z=Z)[0] if screen else None
-    if regularize:
+    if regularize and prior != "auto":
         options = {"Z": Z, "log_odds": data["log_odds"], "groups": groups, "lags": lags}
         data["cov"] = rb.Regularizer.small_sample(y, X, **options).cov
     data = {name: value for name, value in data.items() if value is not None}
     shapes = tuple((name, value.shape) for name, value in data.items())
-    model, sampler = _compiled(shapes, lags, None if Z is None else prior)
+    model, sampler = _compiled(shapes, lags, None if Z is None and prior == "ours" else prior)
     pm.set_data(data, model=model)
     idata, messages = with_warnings(sampler.sample, 500, random_seed=seed)
     lower, median, upper = np.quantile(idata.posterior["beta"][0], [0.025, 0.5, 0.975], axis=0)

@@ -1,76 +1,105 @@
-"""Coverage with few rows for each coefficient: ``python -m examples.studies.small_samples``."""
+"""Coverage of `rb.Regression` in small samples: ``python -m examples.studies.small_samples``.
+
+It needs the extra ``studies``.
+"""
+
+import zlib
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic import model_matrix
+from scipy import stats
 
 import pymc_rbetel as rb
 from examples.studies import refits
 from examples.studies.running import QUIET, Study, print_table, with_warnings
+from examples.studies.small_cases import peer
 
-# The rows, the columns, and what is unusual.
+
+class Design(NamedTuple):
+    """The rows, the columns with the intercept, what is unusual, and the number of data sets."""
+
+    n: int
+    p: int
+    kind: str = ""
+    sets: int = 150
+
+
 DESIGNS = [
-    (20, 2, ""),
-    (30, 5, ""),
-    (50, 5, "heteroscedastic"),
-    (50, 2, "lognormal x"),
-    (60, 16, "15 categories"),
+    Design(20, 2),
+    Design(30, 5),
+    Design(50, 3, "a fan"),
+    Design(40, 2, "lognormal x"),
+    Design(24, 7, "six blocks"),
+    Design(80, 3, "a logit"),
+    Design(40, 3, "overdispersed counts"),
+    Design(100, 2, "10 groups"),
+    Design(200, 2, "20 groups"),
+    Design(300, 2, "lognormal errors", 300),
+    Design(60, 2, "the 0.9 quantile"),
 ]
 
 
-def hc3(y: np.ndarray, X: np.ndarray) -> dict:
-    """Return OLS's 95% intervals, with HC3 errors."""
-    solver = np.linalg.pinv(X)
-    coef, leverage = solver @ y, np.einsum("ij,ji->i", X, solver)
-    reach = 1.96 * np.linalg.norm(solver * (y - X @ coef) / (1 - leverage), axis=1)
-    return {"lower": coef - reach, "upper": coef + reach}
-
-
-def by_hand(design: tuple, seed: int) -> dict:
-    """Fit one data set with the small-sample regulariser. All coefficients are 1."""
-    (n, p, kind), rng = design, np.random.default_rng([seed, *design[:2]])
-    X = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
-    if kind == "lognormal x":
+def simulate(design: Design, seed: int) -> tuple[pd.DataFrame, dict[str, Any], np.ndarray]:
+    """Return the data, the options, and the true coefficients."""
+    (n, p, kind, _), options = design, {}
+    rng = np.random.default_rng([seed, zlib.crc32(f"{n} {p} {kind}".encode())])
+    X, e, truth = rng.normal(size=(n, p)), rng.normal(size=n), np.ones(p)
+    X[:, 0], groups = 1, np.arange(n) // 10
+    if kind == "a fan":
+        e *= np.exp(X[:, -1] / 2)
+    elif kind == "lognormal x":
         X[:, -1] = np.exp(X[:, -1])
-    if kind == "15 categories":
-        X[:, :-1] = np.repeat(np.eye(15), 4, axis=0)
-    scale = np.sqrt((1 + X[:, -1] ** 2) / 2) if kind == "heteroscedastic" else 1
-    y = X.sum(axis=1) + scale * rng.normal(size=n)
-    return refits.fit(y, X, seed=seed) | {"hc3": hc3(y, X)}
+    elif kind == "six blocks":
+        X[:, 1:] = np.column_stack([np.repeat(np.eye(6)[:, 1:], 4, axis=0), np.arange(n) % 2])
+    elif kind.endswith("groups"):  # which share half of each variance
+        X[:, -1], e = ((x + rng.normal(size=n // 10)[groups]) / 2**0.5 for x in (X[:, -1], e))
+        options["groups"] = "group"
+    elif kind == "lognormal errors":
+        e = np.exp(e) - np.exp(0.5)
+    elif kind.endswith("quantile"):
+        e, options["quantile"] = e - stats.norm.ppf(0.9), 0.9
+    y = X @ truth + e
+    if kind == "a logit":
+        truth, options["link"] = np.array([-0.5, 1, 0.5]), "logit"
+        y = 1.0 * (X @ truth + rng.logistic(size=n) > 0)
+    elif kind == "overdispersed counts":
+        truth, options["link"] = np.array([1, 0.5, 0.3]), "log"
+        y = rng.poisson(np.exp(X @ truth) * rng.gamma(2, 0.5, n))
+    return pd.DataFrame(X[:, 1:]).add_prefix("x").assign(y=y, group=groups), options, truth
 
 
-def by_default(seed: int) -> dict:
-    """Fit 40 rows in 8 categories, with a skewed regressor, by `rb.Regression`'s defaults."""
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"c": np.repeat(list("abcdefgh"), 5), "x": rng.lognormal(size=40)})
-    X = model_matrix("c + x", data).to_numpy(float)
-    data["y"] = X.sum(axis=1) + rng.normal(size=40)
-    reg, early = with_warnings(rb.Regression, "y ~ c + x", data)
-    idata, late = with_warnings(reg.fit, 500, tune=100, chains=1, random_seed=seed, **QUIET)
-    table = reg.summary(idata)
-    ends = {end: table[end].to_numpy() for end in ("lower", "upper")}
-    return ends | {"warnings": early + late, "hc3": hc3(data.y.to_numpy(), X)}
+def one(design: Design, seed: int) -> dict:
+    """Fit one data set, screen and all. The intervals are given less the truth."""
+    data, options, truth = simulate(design, seed)
+    formula = "y ~ " + " + ".join(data.columns[:-2])
+    reg, early = with_warnings(rb.Regression, formula, data, **options)
+    # NUTS samples the same posterior, but would compile for each data set.
+    chain = {"tune": 150, "chains": 1, "random_seed": seed, "theta_step": "independence"}
+    idata, late = with_warnings(reg.fit, 600, **chain, **QUIET)
+    lower, upper = np.quantile(idata.posterior["beta"][0], [0.025, 0.975], axis=0) - truth
+    result = {"lower": lower, "upper": upper, "warnings": early + late}
+    if "quantile" not in options:
+        coef, se = peer(formula, data, options).to_numpy().T
+        result["hc3"] = {"lower": coef - truth - 1.96 * se, "upper": coef - truth + 1.96 * se}
+    return result
 
 
-def _row(name: str, fits: list[dict]) -> list:
-    theirs, every = [fit["hc3"] for fit in fits], slice(None)
-    ratio = np.median(refits.widths(fits) / refits.widths(theirs), axis=0)
-    ours = refits.coverage(fits, terms=every), refits.coverage(fits)
-    width = f"{np.median(ratio):.2f}, {ratio[-1]:.2f}"
-    return [name, ", ".join(ours), width, refits.coverage(theirs, terms=every), refits.warned(fits)]
+def _row(design: Design, fits: list[dict]) -> list:
+    name, every = f"n = {design.n}, p = {design.p}", slice(None)
+    ours, theirs = f"{refits.coverage(fits, 0, every)}, {refits.coverage(fits, 0)}", ["", ""]
+    if "hc3" in fits[0]:
+        peers = [fit["hc3"] for fit in fits]
+        ratio = np.median(refits.widths(fits) / refits.widths(peers))
+        theirs = [f"{ratio:.2f}", refits.coverage(peers, 0, every)]
+    return [name + f", {design.kind}" * bool(design.kind), ours, *theirs, refits.warned(fits)]
 
 
 def main() -> None:
     """Run what is missing, and print the table."""
     study = Study("small_samples")
-    rows = [
-        _row(f"n = {x[0]}, p = {x[1]}" + f", {x[2]}" * bool(x[2]), study.repeated(200, by_hand, x))
-        for x in study.some(DESIGNS)
-    ]
-    rows.append(
-        _row("`Regression`: n = 40, 8 categories, lognormal x", study.repeated(150, by_default))
-    )
-    header = ["Design", "Coverage: all terms, slope", "Width over HC3's", "HC3's coverage"]
+    header = ["Design", "Coverage: all terms, last slope", "Width over HC3's", "HC3's coverage"]
+    rows = (_row(x, study.repeated(x.sets, one, x)) for x in study.some(DESIGNS))
     print_table([*header, "Fits that warn"], rows)
 
 

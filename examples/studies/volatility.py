@@ -3,6 +3,7 @@
 It needs the extra ``studies``.
 """
 
+import functools
 import time
 
 import arviz as az
@@ -24,7 +25,8 @@ def _priors() -> tuple:
 def from_moments(returns: np.ndarray, lags: int) -> pm.Model:
     """Build our model."""
     with pm.Model() as model:
-        rb.BETEL("etel", rb.moments.stochastic_volatility(returns, *_priors()), lags=lags)
+        g = rb.moments.stochastic_volatility(pm.Data("returns", returns), *_priors())
+        rb.BETEL("etel", g, lags=lags, regularize="auto")
     return model
 
 
@@ -39,15 +41,26 @@ def from_states(returns: np.ndarray) -> pm.Model:
     return model
 
 
-def one(lags: int, messy: bool, seed: int) -> dict:
-    """Fit 4,000 returns with Student-t shocks. Messy ones have zeros, and five bad prices."""
+def simulate(messy: bool, seed: int) -> np.ndarray:
+    """Return 4,000 returns with Student-t shocks. Messy ones have zeros, and five bad prices."""
     rng = np.random.default_rng(seed)
     h = signal.lfilter([SIGMA], [1, -PHI], rng.normal(size=4300))[300:]
     returns = 0.01 * np.exp(h / 2) * rng.standard_t(5, 4000)
-    if messy:
-        returns = returns.round(3) + np.diff(0.5 * (rng.permutation(4001) < 5))
-    options = {"tune": 200, "chains": 1, "random_seed": seed, "model": from_moments(returns, lags)}
-    idata, messages = with_warnings(rb.sample, 600, **options, **QUIET)
+    return returns.round(3) + np.diff(0.5 * (rng.permutation(4001) < 5)) if messy else returns
+
+
+@functools.cache
+def _compiled(lags: int) -> tuple[pm.Model, rb.Sampler]:
+    model = from_moments(simulate(False, 0), lags)
+    return model, rb.Sampler(model, tune=150, chains=1, theta_step="independence", **QUIET)
+
+
+def one(lags: int, messy: bool, seed: int) -> dict:
+    """Fit one series."""
+    returns = simulate(messy, seed)
+    model, sampler = _compiled(lags)
+    pm.set_data({"returns": returns}, model=model)
+    idata, messages = with_warnings(sampler.sample, 500, random_seed=seed)
     draws = np.stack([idata.posterior[name][0] for name in ("phi", "sigma")])
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
     return {"lower": lower, "upper": upper, "warnings": messages}
@@ -91,7 +104,7 @@ def main() -> None:
         ]
 
     if "lags" in study.parts:
-        cases = [(LAGS, False), (LAGS, True), (20, False), (150, False)]
+        cases = [(LAGS, False), (LAGS, True)]
         header = ["Lags", "Returns", "Coverage of φ", "Of σ", "Widths", "Fits that warn"]
         print_table(header, (row(*case) for case in study.some(cases)))
     if "real" in study.parts:
