@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.initial_point import make_initial_point_fn
+from pymc.initial_point import make_initial_point_expression, make_initial_point_fn
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
@@ -21,6 +21,24 @@ def _gradient(
     return pt.concatenate([x.ravel() for x in parts])
 
 
+def _initial_values(variables: list[TensorVariable], model: pm.Model) -> list[np.ndarray]:
+    """Return where ``pm.sample`` would start. Compiling for that would take longer than a pilot."""
+    if not variables:
+        return []
+    above = set(ancestors(variables))
+    needed = [rv for rv in model.free_RVs if rv in above]
+    graphs = make_initial_point_expression(
+        free_rvs=needed,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values,
+        return_transformed=False,
+    )
+    if all(map(tensors.is_data, graphs)):
+        return [tensors.evaluate(graphs[needed.index(rv)]) for rv in variables]
+    drawn = make_initial_point_fn(model=model, return_transformed=False)(0)
+    return [np.asarray(drawn[rv.name]) for rv in variables]
+
+
 class Parameters:
     """The free variables of ``model`` that ``graph`` is computed from directly.
 
@@ -32,9 +50,8 @@ class Parameters:
         fitted = [x for x in ancestors([graph], model.basic_RVs) if hasattr(x.tag, "estimate")]
         sources = set(ancestors([graph], [*model.basic_RVs, *fitted])).difference(fitted)
         free = [rv for rv in model.free_RVs if rv in sources]
-        start = make_initial_point_fn(model=model, return_transformed=False)(0) if free else {}
         self.model, self.variables, self.fitted = model, fitted + free, not free
-        self._values = [x.tag.estimate for x in fitted] + [np.asarray(start[x.name]) for x in free]
+        self._values = [x.tag.estimate for x in fitted] + _initial_values(free, model)
         self.initial = np.concatenate([np.empty(0), *map(np.ravel, self._values)])
 
     def function(self, output: TensorVariable) -> Callable[[np.ndarray], np.ndarray]:
