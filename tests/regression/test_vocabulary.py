@@ -61,7 +61,7 @@ CASES = {
     "doubts 40%.*pass robust=False": lambda: model("apart ~ 1", pd.DataFrame({"apart": APART})),
     "values of 'grade'": lambda: model("grade ~ x", DATA.assign(grade=ROW % 3 + 999 * (ROW == 4))),
     "too few to learn.*pass robust=False": lambda: model("wage ~ x", DATA[:6]),
-    "force row 'r[01]' to stay": lambda: rb.find_start(model("wild ~ x + pair"), 1, 0),
+    "force row 'r[01]' to stay": lambda: rb.find_start(model("wild ~ pair + [x ~ remote]"), 1, 0),
     "2 for 2 term": lambda: findings(model("wage ~ x", groups="half"), [0, 1], 0.1),
     "far from the ordinary.*term 'x'": lambda: findings(model("wage ~ x"), [0, 3], 0.1),
     "term 'remote'.*rests on row 'r7'": too_wide,

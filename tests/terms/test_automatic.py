@@ -9,13 +9,13 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from pymc.model.fgraph import clone_model
-from scipy import optimize, special
+from scipy import optimize, signal, special
 
 import pymc_rbetel as rb
 from pymc_rbetel.start.space import Space
 from pymc_rbetel.terms.structure import structure_of
 from tests import oracle
-from tests.helpers import assert_quantiles, draws_of, sample, with_intercept
+from tests.helpers import QUIET, assert_quantiles, draws_of, sample, with_intercept
 from tests.steps import test_exactness as nine
 
 pytestmark = pytest.mark.filterwarnings("error::pymc_rbetel.RBETELWarning")
@@ -35,8 +35,29 @@ def build(conditions, shape=2, **options):
 
 def pseudo_variance(model):
     form = structure_of(model).terms[0].form()
-    d = round(form.tau / 2)
+    d = int(np.sqrt(len(form.settings) - 3))
     return form.tau * form.settings[3 + d :].reshape(d, d)
+
+
+def allowance(sums, count=None):
+    """What the manual adds for the error of the variance itself."""
+    share = np.diag(sums @ np.linalg.pinv(sums)) / sums.shape[1]
+    return (sums.T * np.maximum(share, 2 * share - 2 / (count or len(sums)))) @ sums
+
+
+def manual_factor(sums, J, pseudo, J_at_pilot=None, overlap=1):
+    """The manual's formula, for as many conditions as parameters if they are curved."""
+    omega, total = sums.T @ sums, sums.sum(axis=0)
+    value = np.linalg.slogdet(J.T @ np.linalg.solve(omega + pseudo / 4, J))[1] / 2
+    if J_at_pilot is None:
+        return value
+    follow = J @ np.linalg.inv(J_at_pilot)
+    shrunk, fixed = (
+        total @ np.linalg.solve(omega + x, total) / overlap
+        for x in (follow @ pseudo @ follow.T, pseudo)
+    )
+    share = np.diag(sums @ np.linalg.solve(omega + pseudo, sums.T))
+    return value - max(shrunk - fixed, 0) / 2 - np.log1p((share / (1 - share) / 25) ** 2).sum()
 
 
 def log_factors(model, points):
@@ -54,7 +75,7 @@ def test_a_line_gets_at_least_the_variance_of_refits_and_little_more(form):
     steps = np.array([np.linalg.lstsq(X[sets != k], Y[sets != k])[0] - whole for k in set(sets)])
     g, bread = X * (Y - X @ whole)[:, None], np.linalg.inv(X.T @ X)
     sums = oracle.membership(30, sets) @ g
-    ours = bread @ (sums.T @ sums + pseudo_variance(model) - g.T @ g / 30) @ bread
+    ours = bread @ (sums.T @ sums + pseudo_variance(model) - allowance(sums)) @ bread
     assert np.linalg.eigvalsh(ours - steps.T @ steps)[0] > -1e-9
     assert_allclose(ours, steps.T @ steps, rtol=1e-6 if form == "rows" else 0.1)
 
@@ -63,24 +84,37 @@ def test_counts_get_the_variance_of_the_hat_values_of_statsmodels():
     peer = sm.GLM(COUNTS, X, sm.families.Poisson()).fit()
     g, h = X * peer.resid_response[:, None], peer.get_hat_matrix_diag(observed=False)
     model = build(lambda b: rb.moments.glm(COUNTS, X, b, "log"))
-    assert_allclose(pseudo_variance(model), (g.T * (1 / (1 - h) ** 2 - 1 + 1 / 30)) @ g, rtol=0.01)
+    assert_allclose(pseudo_variance(model), (g.T * ((1 - h) ** -2 - 1)) @ g + allowance(g), 0.01)
+
+
+def test_lags_get_back_the_variance_that_windows_cut_off():
+    y = signal.lfilter([1], [1, -0.5], np.random.default_rng(1).normal(size=50_000))
+    model = build(lambda b: y - b, (), lags=7)
+    plain = sm.OLS(y, np.ones(len(y))).fit(cov_type="HAC", cov_kwds={"maxlags": 7}).bse[0] ** 2
+    ours = len(y) * plain + pseudo_variance(model).item() / 8 / len(y)
+    error = 3 * 4 * np.sqrt(3 * 8 / len(y))  # three sds of such an estimate; the truth is 4
+    assert len(y) * plain < 4 - error < ours < 4 + error
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("curved", [False, True])
-@pytest.mark.parametrize("spare", [False, True])
-def test_the_factor_is_its_formula(form, curved, spare):
-    W = np.column_stack([X, Z]) if spare else X
-    model = build(
-        lambda b: (COUNTS - (pt.exp(X @ b) if curved else X @ b))[:, None] * W, **FORMS[form]
-    )
-    points, expected = np.array([[0.5, 0.5], [0, 1], [-4, 2], [3, -1.0]]), []
+@pytest.mark.parametrize("kind", ["line", "spare", "curve", "curve, stacked"])
+def test_the_factor_is_its_formula(form, kind):
+    W, curved = np.column_stack([X, Z]) if kind == "spare" else X, kind.startswith("curve")
+
+    def conditions(b):
+        e = COUNTS - (pt.exp(X @ b) if curved else X @ b)
+        return pt.stack([e, e * X[:, 1]], axis=1) if "stacked" in kind else e[:, None] * W
+
+    model, members = build(conditions, **FORMS[form]), oracle.membership(30, **FORMS[form])
+    pilot = (X.T * sm.GLM(COUNTS, X, sm.families.Poisson()).fit().mu) @ X if curved else None
+    points, expected = np.array([[0.5, 0.5], [0, 1], [-4, 3], [1, -1.0]]), []
     for b in points:
         mean, slope = (np.exp(X @ b),) * 2 if curved else (X @ b, 1)
-        sums = oracle.membership(30, **FORMS[form]) @ (W * (COUNTS - mean)[:, None])
-        J, omega = (W.T * slope) @ X, sums.T @ sums + pseudo_variance(model)
-        expected.append(np.linalg.slogdet(J.T @ np.linalg.solve(omega, J))[1] / 2)
-    assert_allclose(log_factors(model, points), np.subtract(expected, expected[0]), atol=1e-8)
+        sums, overlap = members @ (W * (COUNTS - mean)[:, None]), members[:, 0].sum()
+        J = (W.T * slope) @ X
+        expected.append(manual_factor(sums, J, pseudo_variance(model), pilot, overlap))
+    close = 1e-2 if curved else 1e-8  # the pilot is found within a tenth of a standard error
+    assert_allclose(log_factors(model, points), np.subtract(expected, expected[0]), atol=close)
 
 
 def test_more_parameters_than_conditions_keep_the_variance_alone():
@@ -88,7 +122,7 @@ def test_more_parameters_than_conditions_keep_the_variance_alone():
     points, expected = np.array([[1, 1, 0], [3, 0, 1], [-1, 2, 0.5]]), []
     for b in points:
         g = X * (Y - X @ b[:2] * np.exp(b[2]))[:, None]
-        expected.append(-np.linalg.slogdet(g.T @ g + pseudo_variance(model))[1] / 2)
+        expected.append(-np.linalg.slogdet(g.T @ g + pseudo_variance(model) / 4)[1] / 2)
     assert_allclose(log_factors(model, points), np.subtract(expected, expected[0]), atol=1e-8)
 
 
@@ -97,29 +131,37 @@ def test_a_logit_stays_with_its_data_under_a_vague_prior(theta_step):
     x, y = Z[:20], (Z + Y - X.sum(axis=1) > 0)[:20] * 1.0
     peer = sm.GLM(y, x, sm.families.Binomial()).fit()
     g, h = x * peer.resid_response, peer.get_hat_matrix_diag(observed=False)
-    missing, grid = g**2 @ (1 / (1 - h) ** 2 - 1 + 1 / 20), np.sinh(np.linspace(-5, 5, 4001))
+    missing = allowance(g[:, None]) + g**2 @ (1 / (1 - h) ** 2 - 1)
+    grid, pilot = np.sinh(np.linspace(-4, 4, 2001)), peer.mu * (1 - peer.mu) @ x**2
     mean = special.expit(grid[:, None] * x)
     g, pseudo = x * (y - mean), rb.Regularizer(missing / 2, 2)
     log_density = oracle.general_etel_1d(g, np.ones(20), regularize=pseudo) - grid**2 / 1800
-    log_density += np.log(mean * (1 - mean) @ x**2) - np.log((g**2).sum(axis=1) + missing) / 2
+    for k, J in enumerate(mean * (1 - mean) @ x**2):
+        log_density[k] += manual_factor(g[k, :, None], np.eye(1) * J, missing, np.eye(1) * pilot)
     model = build(lambda b: rb.moments.glm(y, x, b, "logit"), ())
     assert_quantiles(draws_of(sample(model, 3000, theta_step=theta_step), "b"), grid, log_density)
 
 
-@pytest.mark.filterwarnings("ignore:The conditions force", "ignore:There are too few groups")
+@pytest.mark.filterwarnings("ignore:The conditions force")
 @pytest.mark.slow
-@pytest.mark.parametrize(("form", "theta_step"), [({}, "nuts"), ({"lags": 2}, "independence")])
-def test_every_subset_of_nine_rows(form, theta_step):
-    kept = nine.Y[nine.LOG_ODDS >= 0]
-    k, members = len(kept), oracle.membership(9, **form)
-    missing = k * kept.var() * ((k / (k - 1)) ** 2 - 1 + 1 / k) * (1 + form.get("lags", 0))
-    e, pseudo = nine.Y - nine.GRID, rb.Regularizer(missing / 2, 2)
-    omega = (((e * special.expit(nine.LOG_ODDS)) @ members.T) ** 2).sum(axis=1) + missing
-    log_density = oracle.general_etel_1d(e[:, None], nine.SUBSETS, regularize=pseudo, **form)
+@pytest.mark.parametrize("theta_step", ["nuts", "independence"])
+def test_every_subset_of_nine_rows(theta_step):
+    share = optimize.fixed_point(
+        lambda v: (special.expit(nine.LOG_ODDS + special.logit(v)).sum() + 2) / 12, 0.8
+    )
+    chances = special.expit(nine.LOG_ODDS + special.logit(share))
+    kept = nine.Y[chances >= 0.5]
+    k, e = len(kept), nine.Y - nine.GRID
+    missing = k * kept.var() * ((k / (k - 1)) ** 2 - 1) + allowance(kept[:, None] - kept.mean())
+    omega, pseudo = (
+        ((e * chances) ** 2).sum(axis=1) + missing[0] / 4,
+        rb.Regularizer(missing / 2, 2),
+    )
+    log_density = oracle.general_etel_1d(e[:, None], nine.SUBSETS, regularize=pseudo)
     log_density += nine.LOG_PRIOR - np.log(omega)[:, None] / 2
     with pm.Model() as model:
         v = rb.TruncatedBeta("v", *nine.SHARE)
-        rb.RBETEL("s", nine.conditions()[1], v, nine.LOG_ODDS, regularize="auto", **form)
+        rb.RBETEL("s", nine.conditions()[1], v, nine.LOG_ODDS, regularize="auto")
     idata = sample(model, 2000, theta_step=theta_step)
     nine.check(idata, log_density + nine.LOG_SHARE + nine.SUBSETS @ nine.LOG_ODDS, nine.MEAN_SHARE)
 
@@ -141,6 +183,46 @@ def test_new_data_give_the_density_of_a_fresh_model(copy):
     point = {"b": np.array([-2, 0.6]), "s": (new["odds"] > 0).astype("int8")}
     values = [Space(structure_of(x)).log_density(point) for x in (model, model_of(**new))]
     assert np.isfinite(values[0]) and values[0] == pytest.approx(values[1])
+
+
+def many_rows(rare):
+    rng = np.random.default_rng(2)
+    X = np.column_stack([np.ones(1000), rng.normal(size=1000), np.arange(1000) < rare])
+    return {"y": X.sum(axis=1) + rng.normal(size=1000), "X": X}
+
+
+def test_the_factor_is_there_only_while_it_matters():
+    with pm.Model() as model:
+        y, X = (pm.Data(*item) for item in many_rows(500).items())
+        rb.BETEL(
+            "e", rb.moments.regression(y, X, pm.Normal("b", 0, 30, shape=3)), regularize="auto"
+        )
+    sampler = rb.Sampler(model, tune=5, theta_step="independence", **QUIET)
+    points = np.array([[1.0, 1, 1], [1, 1, 9]])
+    assert "e_jeffreys" not in model.named_vars
+    for rare, matters in [(4, True), (500, False)]:
+        pm.set_data(many_rows(rare), model=model)
+        sampler.sample(5, random_seed=1)
+        assert (log_factors(model, points)[1] < -1) == matters
+
+
+def test_what_every_group_meets_gets_the_variance_of_pooled_rows():
+    W = np.column_stack([np.eye(8)[GROUPS], Z])
+    model = build(lambda b: (Y - W @ b)[:, None] * W, 9, groups=GROUPS)
+    e = Y - W @ np.linalg.lstsq(W, Y)[0]
+    assert_allclose(np.diag(pseudo_variance(model))[:8], np.mean(e**2) * np.bincount(GROUPS), 1e-6)
+
+
+def test_a_row_that_alone_decides_a_parameter_warns_unless_it_can_be_pooled():
+    alone = 1.0 * (np.arange(30) == 0)
+
+    def residuals(b):
+        return Y - b[0] - b[1] * alone
+
+    with pytest.warns(rb.ModelWarning, match="One row or group alone.*Merge it"):
+        build(lambda b: pt.stack([residuals(b), residuals(b) * (1 - alone)], axis=1))
+    model = build(lambda b: residuals(b)[:, None] * with_intercept(alone))
+    assert pseudo_variance(model)[1, 1] == pytest.approx(Y[1:].var() * 29 / 30)
 
 
 def test_mixing_the_conditions_and_their_units_changes_nothing():
