@@ -99,6 +99,7 @@ def test_the_quick_benchmarks(tmp_path):
         "regression",
         "instruments",
         "small_samples",
+        "small_real",
         "dependent",
         "volatility",
     ],

@@ -9,6 +9,7 @@ PARTS = {
     "solver": tables.solver,
     "peer": tables.beside_the_peer,
     "scaling": tables.scaling,
+    "auto": tables.automatic,
     "screen": tables.screen,
 }
 _AVX2 = "+avx2,+avx,+fma,+bmi,+bmi2,+f16c,+lzcnt,+movbe,+popcnt,+sse4.2,+64bit,+cx16,+cmov"

@@ -88,6 +88,20 @@ def per_draw(n: int, forms: list[dict], draws: int) -> list[float]:
     return seconds
 
 
+def regularising(n: int, p: int, repeats: int) -> list[list[float]]:
+    """Return the seconds for a whole fit by hand, and for its draws: plain, then with "auto"."""
+    (y, X), seconds = simulate(n, p), []
+    log_odds = rb.adaptive_screen(y, X)
+    for regularize in [None, "auto"] * (repeats + 1):
+        began = time.perf_counter()
+        with pm.Model():
+            g = rb.moments.regression(y, X, pm.Normal("beta", 0, 10, shape=p))
+            rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), log_odds, regularize=regularize)
+            idata = rb.sample(1000, tune=500, **OPTIONS | {"chains": 2})
+        seconds.append([time.perf_counter() - began, idata.posterior.attrs["sampling_time"]])
+    return np.min(np.reshape(seconds[2:], (repeats, 2, 2)), axis=0).tolist()
+
+
 def panel(n: int, absorb: bool) -> float:
     """Return the seconds for a `Regression` and two chains of 500 + 500 draws."""
     data, firm = _frame(*simulate(n, 4)), np.random.default_rng(1).integers(0, n // 10, n)

@@ -94,6 +94,15 @@ def scaling(quick: bool) -> None:
     print_table(["Measure", "Result"], rows)
 
 
+def automatic(quick: bool) -> None:
+    """Measure the cost of ``regularize="auto"``."""
+    rows = []
+    for n, p in [(600, 2)] if quick else [(1000, 4), (10_000, 4), (3000, 30)]:
+        plain, auto = measure("fits.regularising", n, p, 1 if quick else 5)[0]
+        rows.append([f"{n:,}", p, *(f"{a / b:.2f}" for a, b in zip(auto, plain, strict=True))])
+    print_table(["Rows", "Columns", "Whole fit, over a plain one", "Its draws"], rows)
+
+
 def screen(quick: bool) -> None:
     """Compare `adaptive_screen` with `mm_regression`."""
     rows = []

@@ -42,7 +42,7 @@ def one(design: tuple, spoiled: bool, seed: int) -> dict:
         bad = rng.permutation(n) < 0.03 * n
         y[bad] += np.exp(rng.uniform(np.log(10), np.log(1000), bad.sum()))
     form = {"groups": groups, "lags": None if count else 8, "regularize": regularize}
-    prior = "auto" if regularize else None
+    prior = "auto" if regularize and not instruments else "ours"
     return refits.fit(y, X, Z, seed=seed, screen=spoiled, prior=prior, **form)
 
 

@@ -102,7 +102,7 @@ def main() -> None:
         return [*design, len(fits), *ours, *theirs, refits.warned(fits)]
 
     def compared(design: tuple, prior: str) -> list:
-        fits = study.repeated(100, prior_form, design, prior)
+        fits = study.repeated(50, prior_form, design, prior)
         width, seconds = (
             np.median(refits.widths(fits)[:, -1]),
             np.median([x["seconds"] for x in fits]),
@@ -127,9 +127,7 @@ def main() -> None:
         ]
         print_table(header, map(covered, study.some(DESIGNS + WEAK)))
     if "forms" in study.parts:
-        cases = [
-            (x, prior) for x in [(14, 5, 1), (14, 5, 3)] for prior in ("ours", "heteroscedastic")
-        ]
+        cases = [(x, prior) for x in [(14, 5, 3), (10, 15, 10)] for prior in ("ours", "auto")]
         header = [*design, "Form", "Coverage", "Width", "Seconds"]
         print_table(header, (compared(*case) for case in study.some(cases)))
     if "test" in study.parts:
