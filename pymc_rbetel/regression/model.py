@@ -31,8 +31,9 @@ if TYPE_CHECKING:
 class Regression:
     """A regression from a formula, with outliers found and a PyMC model underneath.
 
-    It screens the rows with `adaptive_screen`, regularises for small samples, and adds
-    `instrument_prior` if there are instruments. Printing it shows what it chose.
+    It screens the rows with `adaptive_screen`, and regularises for small samples: by
+    ``regularize="auto"``, or with instruments beside `instrument_prior`. Printing it shows
+    what it chose.
 
     Parameters
     ----------
@@ -103,10 +104,11 @@ class Regression:
             normals = default_normals(prepared.kept, prepared.fit, design.options.family)
             self.log_odds = prepared.log_odds
             with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
-                beta, self._priors = add_coefficients(normals, given)
+                beta, priors_by_term = add_coefficients(normals, given)
                 beta.tag.attributes = self._mark = fingerprint.attributes(design)
                 vocabulary.attach(beta, words)
                 assembly.add_likelihood(design, prepared, beta)
+        self._priors = report.prior_lines(design, self.model, priors_by_term)
 
     def __repr__(self) -> str:
         """Describe the rows, the groups, the instruments and the priors."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from pymc_rbetel import names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.estimation.sandwich import first_stage
 from pymc_rbetel.inputs import rank
@@ -90,15 +91,20 @@ def findings(idata: Results, model: pm.Model, design: Design, prepared: Prepared
     return lines
 
 
+def prior_lines(design: Design, model: pm.Model, by_term: list[str]) -> list[str]:
+    """Return each part of the prior in words."""
+    lines = [f"{term} ~ {prior}" for term, prior in zip(design.terms, by_term, strict=True)]
+    lines += ["times Jeffreys' prior for instruments"] * (design.parts.instruments is not None)
+    lines += ["times Jeffreys' factor" for x in model.named_vars if x.endswith(names.JEFFREYS)]
+    return lines + ["share of good rows v ~ TruncatedBeta(2, 1)"] * ("v" in model.named_vars)
+
+
 def describe(
     formula: str, design: Design, prepared: Prepared, priors: list[str], more: Sequence[Line] = ()
 ) -> str:
     """Return the model, any ``more`` lines, and the priors."""
     lines = [("Formula", formula), *_lines(design, prepared), *more]
-    own = [f"{term} ~ {prior}" for term, prior in zip(design.terms, priors, strict=True)]
-    own += ["times Jeffreys' prior for instruments"] * (design.parts.instruments is not None)
-    own += ["share of good rows v ~ TruncatedBeta(2, 1)"] * (prepared.log_odds is not None)
-    lines += [("" if k else "Priors", prior) for k, prior in enumerate(own)]
+    lines += [("" if k else "Priors", prior) for k, prior in enumerate(priors)]
     width = max(len(label) for label, _ in lines) + 2
     return "\n".join(f"{label:<{width}}{text}" for label, text in lines)
 
