@@ -11,10 +11,12 @@ from pymc_rbetel.estimation.least_squares import projected
 from pymc_rbetel.estimation.ordinary import fit_ordinary
 from pymc_rbetel.estimation.quantile import TIES_REMEDY, pile_on_fit
 from pymc_rbetel.estimation.rows import Fit, Rows
-from pymc_rbetel.exceptions import DataWarning, warn
+from pymc_rbetel.exceptions import DataWarning, ScreenWarning, warn
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.regression.design import Design, require_independent
 from pymc_rbetel.screening.models import kept_rows, screen_model
+
+_EXACT = 1e-13  # of the response's range: errors that only rounding leaves
 
 
 class Prepared(NamedTuple):
@@ -108,6 +110,11 @@ def prepare(design: Design, robust: bool) -> Prepared:
     options, weights = design.options, design.rows.weights
     rows, effects = demeaned(design, weights)
     fit = ordinary(design, rows)
+    if np.abs(fit.errors).max() <= _EXACT * np.ptp(rows.y) and options.quantile is None:
+        raise ValueError(
+            f"The terms fit the response {design.parts.response!r} exactly, so there is no "
+            "variance to estimate. Drop the term that it is computed from."
+        )
     if options.quantile is not None and (tied := pile_on_fit(rows, fit.coef, options.quantile)):
         warn(
             f"The response {design.parts.response!r} has ties: {tied} of {len(weights)} rows lie "
@@ -130,6 +137,13 @@ def prepare(design: Design, robust: bool) -> Prepared:
         return Prepared(rows, effects, log_odds, rows, fit)
     rows, effects = demeaned(design, weights * kept)
     # Rows that the conditions cannot do without get a say that is too small to spoil the rest.
-    needed = bool(rank.collinear_columns(rows.Z[kept]))
+    needed = bool(lost := rank.collinear_columns(rows.Z[kept]))
+    if needed and design.parts.instruments is None:
+        warn(
+            f"The screen doubts every row that informs the term {design.terms[lost[0]]!r}, so its "
+            "prior decides it. Check those rows, merge a rare category with another, or pass "
+            "robust=False.",
+            ScreenWarning,
+        )
     pilot = rows._replace(weights=weights * np.where(kept, 1, 1e-8 * needed))
     return Prepared(rows, effects, log_odds, pilot, ordinary(design, pilot, " among the good rows"))

@@ -158,3 +158,21 @@ def test_a_prediction_across_a_weak_link_has_the_sd_of_dummy_variables():
     assert_allclose(ours["mean"], theirs.predicted_mean)
     assert_allclose(ours["sd"], theirs.se_mean, rtol=0.3)  # three errors of 50 probes
     assert theirs.se_mean[1] > 4 * theirs.se_mean[0]
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_an_exact_fit_is_refused(link):
+    x = np.linspace(0, 1, 40)
+    with pytest.raises(ValueError, match="fit the response 'y' exactly"):
+        rb.Regression("y ~ x", {"x": x, "y": np.exp(x) if link == "log" else 2 * x}, link=link)
+
+
+def test_an_outlier_in_a_category_of_two_is_dropped():
+    x, e = np.random.default_rng(0).normal(size=(2, 60))
+    data = {"x": x, "y": x + e + 500 * (np.arange(60) == 0), "pair": np.arange(60) < 2}
+    reg = rb.Regression("y ~ x + pair", data)
+    assert "times Jeffreys' factor" in repr(reg)
+    assert rb.find_start(reg.model, 1, 0)[0]["s"][:2].tolist() == [0, 1]
+    data["y"][1] = -900
+    with pytest.warns(rb.ScreenWarning, match="every row that informs the term 'pair'.*merge"):
+        rb.Regression("y ~ x + pair", data)
