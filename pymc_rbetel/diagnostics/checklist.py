@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from pymc_rbetel.diagnostics import conditions, few_rows, missed, sandwich, ties, vanishing
+from pymc_rbetel.diagnostics import conditions, doubled, few_rows, missed, sandwich, ties, vanishing
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.exceptions import DataWarning, ModelWarning, RBETELWarning, SamplingWarning, warn
 from pymc_rbetel.kernels.solver.failure import exploring
@@ -22,6 +22,7 @@ class Check(NamedTuple):
 
 CHECKS = (
     Check(few_rows.too_few, ModelWarning, searches=False),
+    Check(doubled.doubled, ModelWarning, searches=False),
     Check(vanishing.vanishing, ModelWarning, searches=False, explains_the_rest=True),
     Check(ties.tied, DataWarning, explains_the_rest=True),
     Check(missed.stranded, SamplingWarning, searches=False, explains_the_rest=True),

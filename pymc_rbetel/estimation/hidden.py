@@ -107,7 +107,7 @@ def hidden_variance(conditions: Conditions, root: Root, form: Form) -> Hidden:
     white = axes[:, heard] / np.sqrt(values[heard])
     unit = g @ white
     missing = beyond(inflated @ white * weight, unit * weight)
-    missing += overlap * _unsure(unit, sets.copies, form.sets(np.count_nonzero(conditions.kept)))
+    missing += overlap * _unsure(unit, sets.copies, form.sets(int(conditions.kept.sum())))
     if form.lags:
         missing += _cut_off(rows @ mix @ white, unit, form.lags)
     missing = root_of_variance @ missing @ root_of_variance.T

@@ -45,7 +45,7 @@ def _check_categories(design: Data, name: str, keys: tuple[str, ...]) -> None:
         columns = [labels[j] for j in np.flatnonzero(mix > 1e-6 * mix.max())]
         if not words.hand_written:
             raise ValueError(
-                f"The {words.rows([row], name)} is a category of its own under the "
+                f"The {words.rows([int(row)], name)} is a category of its own under the "
                 f"{arrays.listing(columns, 'term')}. {remedy}"
             )
         raise ValueError(

@@ -78,3 +78,16 @@ def test_bad_input():
         rb.instrument_prior("jeffreys", y, X, Z[:, :-1], np.zeros(16))
     with pm.Model(), pytest.raises(ValueError, match="beta has shape"):
         rb.instrument_prior("jeffreys", y, X, Z, np.zeros(3))
+
+
+@pytest.mark.parametrize("both", [False, True])
+def test_it_warns_beside_the_automatic_factor(both, recwarn):
+    z, u, e = np.random.default_rng(0).normal(size=(3, 60))
+    data = z + 2 * u + e, with_intercept(z + u), with_intercept(z)
+    with pm.Model() as model:
+        beta = pm.Normal("beta", 0, 10, shape=2)
+        rb.BETEL("etel", rb.moments.instrumental(*data, beta), regularize="auto")
+        if both:
+            rb.instrument_prior("ours", *data, beta)
+    sample(model, 5, tune=5, theta_step="independence")
+    assert any("'ours' does what regularize='auto'" in str(x.message) for x in recwarn) == both
