@@ -25,10 +25,12 @@ class Design(NamedTuple):
     sets: int = 150
 
 
+_UNSCREENED = ", with `robust=False`"
 DESIGNS = [
     Design(20, 2),
     Design(30, 5),
     Design(50, 3, "a fan"),
+    Design(50, 3, "a fan" + _UNSCREENED),
     Design(40, 2, "lognormal x"),
     Design(24, 7, "six blocks"),
     Design(80, 3, "a logit"),
@@ -43,6 +45,8 @@ DESIGNS = [
 def simulate(design: Design, seed: int) -> tuple[pd.DataFrame, dict[str, Any], np.ndarray]:
     """Return the data, the options, and the true coefficients."""
     (n, p, kind, _), options = design, {}
+    if kind.endswith(_UNSCREENED):
+        kind, options["robust"] = kind.removesuffix(_UNSCREENED), False
     rng = np.random.default_rng([seed, zlib.crc32(f"{n} {p} {kind}".encode())])
     X, e, truth = rng.normal(size=(n, p)), rng.normal(size=n), np.ones(p)
     X[:, 0], groups = 1, np.arange(n) // 10
@@ -70,7 +74,7 @@ def simulate(design: Design, seed: int) -> tuple[pd.DataFrame, dict[str, Any], n
 
 
 def one(design: Design, seed: int) -> dict:
-    """Fit one data set, screen and all. The intervals are given less the truth."""
+    """Fit one data set with the defaults. The intervals are given less the truth."""
     data, options, truth = simulate(design, seed)
     formula = "y ~ " + " + ".join(data.columns[:-2])
     reg, early = with_warnings(rb.Regression, formula, data, **options)
