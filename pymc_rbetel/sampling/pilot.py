@@ -20,6 +20,9 @@ _TRIAL_DRAWS = 48  # a solve each: enough to tell a poor proposal from a good on
 _UNTRIED_ACCEPTANCE = 0.5  # a neutral guess, which tuning replaces
 _LEAST_ACCEPTANCE = 0.2  # a move then takes 5 solves, and an independent draw about twice that
 _MOST_FAR_SHARE = 0.05  # of the mass; bumps fit it roughly, so beyond this NUTS must explore it
+# Sds. Curved conditions leave room by flattening too, and with no hull to end it, take that room
+# to widen as a cone from here on. It is only a guess at where to look.
+_CONE = 2.0
 # Many parameters, and few rows for each: see `_thin`. Both are judgments, and a fit on the wrong
 # side of either is slower but still exact.
 _MANY_PARAMETERS, _FEW_ROWS_EACH = 10, 5
@@ -92,8 +95,10 @@ def survey(
         return np.concatenate([mask @ np.abs(g) for g, mask in zip(moments(z), masks, strict=True)])
 
     def growth(z: np.ndarray) -> float:
-        return float(np.nan_to_num(np.log(sizes(z) / base), posinf=0, neginf=0).mean())
+        grown = float(np.nan_to_num(np.log(sizes(z) / base), posinf=0, neginf=0).mean())
+        return max(grown, np.log(np.linalg.norm(z) / _CONE)) if flattens else grown
 
+    flattens = not space.affine and any(term.form().tau for term in space.terms)
     base, units = sizes(np.zeros(layout.size)), np.linalg.norm(spread, axis=1)[:, None]
     found = tails.explore(log_density, growth, spread / units)
     for other in others:

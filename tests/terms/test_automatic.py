@@ -298,3 +298,18 @@ def test_few_rows_are_pointed_to_it():
     ):
         rb.BETEL("e", COUNTS[:9] - pm.LogNormal("b"))
         sample(model, 5, tune=5, theta_step="independence")
+
+
+def test_the_survey_weighs_the_widening_tail_of_a_logit():
+    """The posterior by quadrature has much mass far out, in a cone that a ray alone would miss."""
+    y = 1.0 * (2 * Z + Y - X.sum(axis=1) > 0)
+    W = np.column_stack([np.ones(30), Z])
+    sampler = rb.Sampler(build(lambda b: rb.moments.glm(y, W, b, "logit")), **QUIET)
+    sampler.sample(1, tune=1, theta_step="independence", random_seed=1)
+    survey, space = sampler._choice.survey, sampler._starter.space
+    axis = np.sinh(np.linspace(-4.5, 4.5, 61))
+    z = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    points = survey.plan.centre + z @ survey.plan.spread.T
+    log_mass = [space.log_density({"b": b}) for b in points] + np.log1p(z**2).sum(axis=1) / 2
+    far = special.softmax(log_mass) @ (z @ survey.tails.direction > 4.5)
+    assert far > 0.02 and survey.tails.share == pytest.approx(far, rel=0.4)
