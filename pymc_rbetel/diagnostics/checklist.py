@@ -30,6 +30,7 @@ CHECKS = (
     Check(conditions.far, ModelWarning),
     Check(conditions.rejected, ModelWarning),
     Check(sandwich.astray, ModelWarning, last_resort=True),
+    Check(sandwich.undecided, ModelWarning, last_resort=True),
 )
 
 

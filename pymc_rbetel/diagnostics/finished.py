@@ -28,11 +28,11 @@ class Finished:
         tails: Tails | None,
     ) -> None:
         self.space, self.modes, self.plan, self.tails = space, modes, plan, tails
-        self._latest = [own[-k] for k in range(1, _SUBSETS + 1) for own in chains if len(own) >= k]
-        self.point = self._latest[0]
+        self.latest = [own[-k] for k in range(1, _SUBSETS + 1) for own in chains if len(own) >= k]
+        self.point = self.latest[0]
         self.layout = Coordinates(space.parameters, self.point)
         self._chains, self._estimates = chains, dict[int, Estimate]()
-        self.subsets = range(min(_SUBSETS if space.indicators else 1, len(self._latest)))
+        self.subsets = range(min(_SUBSETS if space.indicators else 1, len(self.latest)))
 
     @cached_property
     def chains(self) -> list[np.ndarray]:
@@ -59,6 +59,6 @@ class Finished:
     def estimate(self, subset: int) -> Estimate:
         """Return what the conditions alone give, on one of the ``subsets`` of kept rows."""
         if subset not in self._estimates:
-            point, lengths = self._latest[subset], self.draws.std(axis=0) / 2
+            point, lengths = self.latest[subset], self.draws.std(axis=0) / 2
             self._estimates[subset] = Estimate(self.space, point, lengths)
         return self._estimates[subset]

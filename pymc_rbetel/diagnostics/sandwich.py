@@ -58,10 +58,35 @@ def _cause(fit: Finished, estimate: Estimate) -> str:
     )
 
 
+def _comparable(fit: Finished) -> bool:
+    regularised = all(term.form().tau for term in fit.space.terms)
+    enough = len(fit.draws) >= _FEWEST_DRAWS
+    return regularised and enough and not fit.space.jumps and len(fit.modes) <= 1
+
+
+def undecided(fit: Finished) -> Iterator[str]:
+    """Tell if intervals are wide because draws keep rows that the mode sets aside."""
+    if not (_comparable(fit) and fit.modes and fit.space.indicators):
+        return
+    mode, words, places = fit.modes[0].point, vocabulary.current(), []
+    for name in (s.name for s in fit.space.indicators):
+        kept = np.any([point[name] for point in fit.latest], axis=0)
+        if len(rows := np.flatnonzero(kept & (mode[name] == 0))):
+            places.append(words.rows(rows, name))
+    if not places:
+        return
+    widths = _departures(fit, Estimate(fit.space, mode, fit.draws.std(axis=0) / 2))[1]
+    if len(wide := np.flatnonzero(widths > _MOST_WIDTH)):
+        yield (
+            f"The posterior is unsure whether to keep {' and '.join(places)}, and covers both "
+            f"answers. So it is up to {widths.max():.1f} times as wide in the {fit.named(wide)} "
+            f"as without. Check the data there, and then drop what is wrong or {words.keep_all}."
+        )
+
+
 def astray(fit: Finished) -> Iterator[str]:
     """Tell which parameters lie off the estimate, or spread far beyond the sandwich."""
-    regularised = all(term.form().tau for term in fit.space.terms)
-    if not regularised or fit.space.jumps or len(fit.modes) > 1 or len(fit.draws) < _FEWEST_DRAWS:
+    if not _comparable(fit):
         return
     limits, least = np.array([[_MOST_SHIFT], [_MOST_WIDTH]]), np.full((2, fit.layout.size), np.inf)
     for subset in fit.subsets:  # the kept rows vary, and a finding must hold for each draw of them

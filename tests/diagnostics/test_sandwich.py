@@ -7,7 +7,8 @@ import pymc as pm
 import pytest
 
 import pymc_rbetel as rb
-from pymc_rbetel.diagnostics import causes
+from pymc_rbetel.diagnostics import causes, sandwich
+from pymc_rbetel.start.scope import Centre
 from tests.diagnostics.cases import findings, finished, hc3
 from tests.helpers import with_intercept
 
@@ -59,3 +60,15 @@ def test_instruments_are_suggested_only_where_g_has_them():
     coef, se = hc3(E, DESIGN, instruments)
     assert "weak instruments" in findings(model_of(DESIGN, instruments), coef, 3 * se)
     assert "instrument" not in findings(model_of(DESIGN), coef + 10 * se, se)
+
+
+@pytest.mark.parametrize("error", [0, 40])
+def test_a_doubted_row_that_widens_the_posterior_is_named(error):
+    y, log_odds = E + error * (np.arange(40) == 7), np.where(np.arange(40) == 7, -6, 6)
+    with pm.Model() as model:
+        g = rb.moments.regression(y, DESIGN, pm.Normal("beta", 0, 100, shape=2))
+        rb.RBETEL("s", g, 0.9, log_odds, regularize="auto")
+    fit = finished(model, *hc3(y, DESIGN))  # its draws keep every row
+    fit.modes = [Centre(fit.point | {"s": (log_odds > 0).astype("int8")}, np.eye(2), 0)]
+    found = " ".join(sandwich.undecided(fit))
+    assert re.search("unsure whether to keep row 7.*Check the data" if error else "^$", found)
