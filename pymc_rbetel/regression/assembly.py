@@ -53,7 +53,7 @@ def add_likelihood(design: Design, prepared: Prepared, beta: TensorVariable) -> 
     form: dict[str, Any] = {"groups": design.groups, "lags": design.lags}
     if design.parts.instruments is None:
         form["regularize"] = "auto"
-    else:  # `instrument_prior` gives the intervals of Jeffreys' factor, in up to half the time
+    else:  # `instrument_prior` gives the intervals of Jeffreys' factor, in two thirds of the time
         y, X, Z = weighted(prepared.rows)
         form["regularize"] = Regularizer.small_sample(
             y, X, Z=separated(Z)[0], log_odds=prepared.log_odds, **form
