@@ -8,10 +8,17 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression, make_initial_point_fn
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
+from pytensor.scalar import ScalarOp
+from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.math import Dot
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import point_function
+from pymc_rbetel.graphs.questions import live_ops
+
+# What a linear predictor and a link need. PyTensor 2.38 batches some others wrongly, as indexing.
+_BATCHED = (ScalarOp, DimShuffle, Dot)
 
 
 def _gradient(
@@ -83,11 +90,16 @@ class Parameters:
 
         return self._derived(vector, derive)
 
-    def pull_back(self, vector: TensorVariable, matrix: TensorVariable) -> TensorVariable:
-        """Return the derivatives of ``matrix @ vector`` for a fixed matrix, in one pass."""
+    def pull_back(
+        self, vector: TensorVariable, matrix: TensorVariable, length: int
+    ) -> TensorVariable:
+        """Return the derivatives of ``matrix @ vector`` for a fixed matrix of ``length`` rows."""
 
         def derive(y: TensorVariable, inputs: list[TensorVariable]) -> TensorVariable:
-            row = pt.vector(dtype=y.dtype)
-            return vectorize_graph(_gradient(None, inputs, {y: row}), {row: matrix.astype(y.dtype)})
+            row, rows = pt.vector(dtype=y.dtype), matrix.astype(y.dtype)
+            one = _gradient(None, inputs, {y: row})
+            if all(isinstance(getattr(x, "core_op", x), _BATCHED) for x in live_ops([row], [one])):
+                return vectorize_graph(one, {row: rows})
+            return pt.stack([_gradient(None, inputs, {y: rows[k]}) for k in range(length)])
 
         return self._derived(vector, derive)

@@ -38,4 +38,4 @@ def as_product(g: TensorVariable) -> Product | None:
     residuals, columns = (functools.reduce(operator.mul, part) for part in (moving, data))
     if residuals.type.broadcastable != (False, True) or columns.type.broadcastable[0]:
         return None
-    return Product(residuals[:, 0], columns)
+    return Product(residuals.squeeze(1), columns)

@@ -60,8 +60,8 @@ def _jacobian(
     g: TensorVariable, log_odds: TensorVariable | None, theta: Parameters, d: int
 ) -> TensorVariable:
     if (product := as_product(g)) is not None:
-        residuals = _weighted(product.residuals[:, None], log_odds)[:, 0]
-        return theta.pull_back(residuals, product.columns.T)
+        residuals = _weighted(product.residuals[:, None], log_odds).squeeze(1)
+        return theta.pull_back(residuals, product.columns.T, d)
     return theta.jacobian(_weighted(g, log_odds).sum(axis=0), d)
 
 

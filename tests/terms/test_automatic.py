@@ -97,12 +97,13 @@ def test_lags_get_back_the_variance_that_windows_cut_off():
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("kind", ["line", "spare", "curve", "curve, stacked"])
+@pytest.mark.parametrize("kind", ["line", "spare", "curve", "curve, stacked", "curve, indexed"])
 def test_the_factor_is_its_formula(form, kind):
     W, curved = np.column_stack([X, Z]) if kind == "spare" else X, kind.startswith("curve")
 
     def conditions(b):
-        e = COUNTS - (pt.exp(X @ b) if curved else X @ b)
+        eta = b[0] + b[1] * X[:, 1] if "indexed" in kind else X @ b
+        e = COUNTS - (pt.exp(eta) if curved else eta)
         return pt.stack([e, e * X[:, 1]], axis=1) if "stacked" in kind else e[:, None] * W
 
     model, members = build(conditions, **FORMS[form]), oracle.membership(30, **FORMS[form])
