@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from pymc_rbetel.diagnostics import causes
+from pymc_rbetel.diagnostics import causes, vanishing
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.results.estimate import Estimate
@@ -34,6 +34,8 @@ def _cause(fit: Finished, estimate: Estimate) -> str:
     """Give the likeliest cause, and its remedy."""
     words = vocabulary.current()
     otherwise = f"or give informative {words.priors}"
+    for message in vanishing.vanishing(fit, vanishing.FAINT):
+        return message
     # Weak instruments make the Jacobian nearly singular, and so give high leverages too.
     if causes.may_have_instruments(fit.space, fit.layout, fit.point, estimate.spread):
         return (

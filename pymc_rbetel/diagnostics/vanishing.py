@@ -9,21 +9,22 @@ from pymc_rbetel.graphs.products import as_product
 from pymc_rbetel.terms.automatic import pilot_mix
 
 _FADED = 0.04  # of the variance at the estimate: a fifth of the sd, which no residual's shift gives
-_NOTABLE = 0.02  # of the draws: about what one side of a 95% interval leaves out
+FAINT = 0.25  # a scale's own tail may reach this, so it only explains what another check has found
+_NOTABLE = 0.01  # of the draws: enough to move an end of a 95% interval
 _DRAWS = 200  # each costs one evaluation of g
 
 
-def vanishing(fit: Finished) -> Iterator[str]:
-    """Tell if, in many draws, some mix of the conditions is far smaller than at the pilot fit."""
+def vanishing(fit: Finished, limit: float = _FADED) -> Iterator[str]:
+    """Tell if, in some draws, a mix of the conditions is far smaller than at the pilot fit."""
     space, draws = fit.space, fit.draws[:: max(len(fit.draws) // _DRAWS, 1)]
     for k, term in enumerate(space.terms):
         if not term.options or (mix := pilot_mix(term.options[-1])) is None:
             continue
-        if as_product(term.g) is not None:  # columns of data stay as they are
+        if space.affine or as_product(term.g) is not None:  # columns of data stay as they are
             continue
         kept = space.masks(fit.point)[k] == 1
         rows = (space.moments(fit.layout.put(fit.point, x))[k][kept] @ mix for x in draws)
-        if (share := np.mean([np.linalg.eigvalsh(g.T @ g)[0] < _FADED for g in rows])) > _NOTABLE:
+        if (share := np.mean([np.linalg.eigvalsh(g.T @ g)[0] < limit for g in rows])) > _NOTABLE:
             yield (
                 f"The conditions of {term.name!r} fade toward 0 in {share:.0%} of the posterior, "
                 "as a curve's scores can. There regularize='auto' takes them for met, so the "
