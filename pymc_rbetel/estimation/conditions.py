@@ -67,13 +67,15 @@ def whitener(g: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def find_root(conditions: Conditions, initial: np.ndarray) -> Root | None:
-    """Solve the conditions by GMM. Return None if g is never finite."""
+def find_root(
+    conditions: Conditions, initial: np.ndarray, allowed: Callable[[np.ndarray], bool]
+) -> Root | None:
+    """Solve the conditions by GMM, among the ``allowed`` points. Return None if there is none."""
     rng, size, plain = np.random.default_rng(0), np.maximum(np.abs(initial), 1), [conditions.form]
     found = []
 
     def finite(x: np.ndarray) -> bool:
-        return bool(np.isfinite(conditions.rows(x)).all())
+        return allowed(x) and bool(np.isfinite(conditions.rows(x)).all())
 
     problem = gmm.Problem(
         lambda x: [conditions.floored(x)],

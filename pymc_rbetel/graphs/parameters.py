@@ -76,6 +76,19 @@ class Parameters:
 
         return at
 
+    def support(self) -> Callable[[np.ndarray], bool]:
+        """Return a test of whether a vector lies within the bounds that the priors have fixed."""
+        inside = []
+        for rv in self.variables:
+            if (way := self.model.rvs_to_transforms.get(rv)) is not None:
+                free = way.forward(rv, *rv.owner.inputs)
+                if set(ancestors([free], [rv])).intersection(self.model.basic_RVs) == {rv}:
+                    inside.append(free.ravel())
+        if not inside:
+            return lambda x: True
+        at = self.function(pt.concatenate(inside))
+        return lambda x: bool(np.isfinite(at(x)).all())
+
     def _derived(self, graph: TensorVariable, derive: Callable) -> TensorVariable:
         # Without stand-ins a gradient would run on through a prior, into its own parameters.
         stand_ins = {rv: rv.type() for rv in self.variables}

@@ -82,7 +82,11 @@ class Automatic:
         return Conditions(g_at, kept, lambda x: root * np.linalg.norm(e_at(x)[kept]), counts)
 
     def _root(self, conditions: Conditions) -> Root:
-        if (root := find_root(conditions, self.theta.initial)) is None or not root.axes.size:
+        root = find_root(conditions, self.theta.initial, self.theta.support())
+        if root is not None and not root.met:  # a prior may exclude the estimate on purpose
+            outside = find_root(conditions, root.x, lambda x: True)
+            root = outside if outside is not None and outside.met else root
+        if root is None or not root.axes.size:
             raise ValueError(
                 f"regularize='auto' found no estimate for {self.name!r}: around the priors' "
                 f"centre, g is not finite or does not move. Give the parameters an initval. {_OWN}"

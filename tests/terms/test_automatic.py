@@ -247,6 +247,21 @@ def test_a_curve_is_found_from_priors_that_centre_far_above_it():
     assert_allclose(*found, rtol=0.02)
 
 
+def test_the_pilot_prefers_a_root_that_the_priors_allow():
+    x = np.repeat([0.02, 0.06, 0.11, 0.22, 0.56, 1.1], 2)
+    y, W = 200 * x / (0.06 + x) + 10 * Z[:12], np.column_stack([x / (0.1 + x) ** k for k in (1, 2)])
+    found = []
+    for sd in ([200, 0.1], [1000, 10]):  # from the second, a root beyond a pole is nearer
+        with pm.Model() as model:
+            b = pm.HalfNormal("b", sd)
+            rb.BETEL("e", (y - b[0] * x / (b[1] + x))[:, None] * W, regularize="auto")
+        found.append(pseudo_variance(model))
+    assert_allclose(*found, rtol=0.02)
+    with pm.Model() as model:
+        rb.BETEL("e", -Y - pm.HalfNormal("b"), regularize="auto")
+    assert_allclose(pseudo_variance(model), pseudo_variance(build(lambda b: -Y - b, ())), rtol=1e-6)
+
+
 @pytest.mark.slow
 def test_scores_that_fade_warn_and_their_remedy_finds_least_squares():
     warnings.filterwarnings("ignore", category=rb.SamplingWarning)  # the wrong one mixes badly too
