@@ -8,7 +8,8 @@ from scipy import stats
 
 from pymc_rbetel.estimation import gmm
 from pymc_rbetel.estimation.jackknife import FITTED_EXACTLY
-from pymc_rbetel.kernels.solver.sums import Form, count_index
+from pymc_rbetel.estimation.rows import counted
+from pymc_rbetel.kernels.solver.sums import Form
 
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -33,7 +34,7 @@ class Conditions(NamedTuple):
     @property
     def form(self) -> Form:
         """How to take the variance of `floored`, as if its rows were independent."""
-        return Form(count_index(self.counts)) if len(self.counts) else Form()
+        return counted(self.counts)
 
     def rows(self, x: np.ndarray) -> np.ndarray:
         """Return g, with 0 in the rows that are not kept."""

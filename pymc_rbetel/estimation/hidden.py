@@ -9,6 +9,7 @@ import numpy as np
 
 from pymc_rbetel.estimation.conditions import Conditions, Root
 from pymc_rbetel.estimation.jackknife import FITTED_EXACTLY, beyond
+from pymc_rbetel.estimation.rows import summed_by
 from pymc_rbetel.kernels.solver.sums import Form
 
 _STEP = 0.05  # standard errors: wide enough for a rough special function, short for a curve
@@ -85,7 +86,7 @@ def _cut_off(rows: np.ndarray, windows: np.ndarray, lags: int) -> np.ndarray:
     the lugsail estimate of Vats and Flegal (2022).
     """
     ratio = (lags + 1) / (half := (lags + 1) // 2)
-    shorter = Form(settings=np.array([half - 1.0])).sum(rows)
+    shorter = summed_by(None, half - 1).sum(rows)
     return beyond(windows, shorter * np.sqrt(ratio)) / (ratio - 1)
 
 

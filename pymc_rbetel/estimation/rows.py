@@ -33,8 +33,13 @@ class Fit(NamedTuple):
     slopes: np.ndarray  # how fast each error falls as its linear predictor rises
 
 
+def counted(counts: np.ndarray) -> Form:
+    """Return the form for rows that total ``counts`` trials, or the plain one if that is empty."""
+    return Form(count_index(counts)) if len(counts) else Form()
+
+
 def summed_by(codes: np.ndarray | None, lags: int, counts: np.ndarray | None = None) -> Form:
     """Return the form for groups that are numbered from 0, for windows, for counts or for none."""
     if counts is not None:
-        return Form(count_index(counts))
+        return counted(counts)
     return Form(NO_GROUPS if codes is None else group_index(codes), np.array([float(lags)]))

@@ -7,9 +7,10 @@ import pymc as pm
 from scipy import special, stats
 
 from pymc_rbetel.compat import Results
+from pymc_rbetel.estimation.rows import counted
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
-from pymc_rbetel.kernels.solver.sums import Form, count_index
+from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.solve import Status, solve_form
 from pymc_rbetel.results.estimate import Estimate
 from pymc_rbetel.results.points import mismatch, stored_points
@@ -40,10 +41,9 @@ class OveridResult(NamedTuple):
 def tilting_statistic(g: np.ndarray, s: np.ndarray, form: Form) -> float:
     """Return 2K times the implied weights' divergence from equal ones, with no pseudo-rows."""
     sums = form.kept_sums(g, s)
-    counts = form.counts[s > 0] if len(form.counts) else np.ones(len(sums))
-    result = solve_form(sums, ALL_ROWS, Form(count_index(counts)) if len(form.counts) else Form())[
-        1
-    ]
+    trials = form.counts[s > 0] if len(form.counts) else form.counts
+    counts = trials if len(trials) else np.ones(len(sums))
+    result = solve_form(sums, ALL_ROWS, counted(trials))[1]
     if result.status != Status.CONVERGED:
         return np.inf
     count, weights = counts.sum(), result.weights
