@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression, make_initial_point_fn
+from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.scalar import ScalarOp
@@ -14,7 +15,7 @@ from pytensor.tensor.math import Dot
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.graphs import tensors
-from pymc_rbetel.graphs.functions import point_function
+from pymc_rbetel.graphs.functions import Point, point_function
 from pymc_rbetel.graphs.questions import live_ops
 
 # What a linear predictor and a link need. PyTensor 2.38 batches some others wrongly, as indexing.
@@ -58,32 +59,50 @@ class Parameters:
         sources = set(ancestors([graph], [*model.basic_RVs, *fitted])).difference(fitted)
         free = [rv for rv in model.free_RVs if rv in sources]
         self.model, self.variables, self.fitted = model, fitted + free, not free
-        self._values = [x.tag.estimate for x in fitted] + _initial_values(free, model)
-        self.initial = np.concatenate([np.empty(0), *map(np.ravel, self._values)])
+        values = [x.tag.estimate for x in fitted] + _initial_values(free, model)
+        self.initial = np.concatenate([np.empty(0), *map(np.ravel, values)])
+        ends = np.cumsum([0, *(value.size for value in values)]).tolist()
+        self._layout = [
+            (rv.name, slice(*ends[k : k + 2]), values[k].shape)
+            for k, rv in enumerate(self.variables)
+        ]
+
+    def observing(self, graphs: list[TensorVariable]) -> list[TensorVariable]:
+        """Put their data in place of any observed variables."""
+        data = {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
+        return tensors.replaced(graphs, self.model.free_RVs, data)
 
     def function(self, output: TensorVariable) -> Callable[[np.ndarray], np.ndarray]:
         """Make ``output`` a function of the vector."""
         inputs = [rv.type(name=rv.name) for rv in self.variables]
-        given = {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
-        given |= dict(zip(self.variables, inputs, strict=True))
-        free = graph_replace(output, given, strict=False)
+        given = dict(zip(self.variables, inputs, strict=True))
+        free = graph_replace(*self.observing([output]), given, strict=False)
         function = point_function(inputs, [free], mode=tensors.INTERPRETED)
-        ends = np.cumsum([value.size for value in self._values])[:-1]
+        return lambda x: function(self.named(x))[0]
 
-        def at(x: np.ndarray) -> np.ndarray:
-            parts = zip(self.variables, np.split(x, ends), self._values, strict=True)
-            return function({rv.name: part.reshape(like.shape) for rv, part, like in parts})[0]
+    def named(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each variable's part of the vector."""
+        return {name: x[where].reshape(shape) for name, where, shape in self._layout}
 
-        return at
+    def _transformed(self, rv: TensorVariable, known: set[Variable]) -> TensorVariable | None:
+        """Return ``rv`` as the samplers have it, if that needs only ``known`` variables."""
+        way = self.model.rvs_to_transforms.get(rv)
+        free = rv if way is None else way.forward(rv, *rv.owner.inputs)
+        needed = set(ancestors([free], self.model.basic_RVs)).intersection(self.model.basic_RVs)
+        return free if needed <= known else None
+
+    def point(self, x: np.ndarray) -> Point:
+        """Return the value variables that the vector settles."""
+        found, known = {}, set(self.variables)
+        for rv in (rv for rv in self.variables if rv in self.model.free_RVs):
+            if (free := self._transformed(rv, known)) is not None:
+                found[self.model.rvs_to_values[rv].name] = np.array(self.function(free)(x))
+        return found
 
     def support(self) -> Callable[[np.ndarray], bool]:
         """Return a test of whether a vector lies within the bounds that the priors have fixed."""
-        inside = []
-        for rv in self.variables:
-            if (way := self.model.rvs_to_transforms.get(rv)) is not None:
-                free = way.forward(rv, *rv.owner.inputs)
-                if set(ancestors([free], [rv])).intersection(self.model.basic_RVs) == {rv}:
-                    inside.append(free.ravel())
+        bounded = [rv for rv in self.variables if self.model.rvs_to_transforms.get(rv) is not None]
+        inside = [x.ravel() for rv in bounded if (x := self._transformed(rv, {rv})) is not None]
         if not inside:
             return lambda x: True
         at = self.function(pt.concatenate(inside))

@@ -1,6 +1,7 @@
 """Let the same argument be an array, a ``pm.Data`` or any other tensor."""
 
 import uuid
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -58,6 +59,18 @@ def renewable(values: np.ndarray) -> SharedVariable:
     return pytensor.shared(np.array(values, float), _FIXED + uuid.uuid4().hex, shape=values.shape)
 
 
+def replaced(
+    graphs: Sequence[Variable], blockers: Sequence[Variable], made: Mapping[Variable, Variable]
+) -> list[TensorVariable]:
+    """Replace some variables in ``graphs``, and leave the blockers and their own graphs alone."""
+    made = dict(made)
+    for node in io_toposort([*blockers, *made], graphs):
+        if any(x in made for x in node.inputs):
+            copy = node.clone_with_new_inputs([made.get(x, x) for x in node.inputs])
+            made.update(zip(node.outputs, copy.outputs, strict=True))
+    return [made.get(graph, graph) for graph in graphs]
+
+
 def for_compiling(graph: TensorVariable) -> TensorVariable:
     """Replace the `fixed` data in ``graph``, back to its random variables, by shared ones.
 
@@ -66,11 +79,7 @@ def for_compiling(graph: TensorVariable) -> TensorVariable:
     """
     drawn = [x for x in ancestors([graph]) if x.owner and isinstance(x.owner.op, MeasurableOp)]
     made = {x: x.tag.shared for x in graph_inputs([graph], drawn) if hasattr(x.tag, "shared")}
-    for node in io_toposort(drawn, [graph]) if made else ():
-        if any(x in made for x in node.inputs):
-            copy = node.clone_with_new_inputs([made.get(x, x) for x in node.inputs])
-            made.update(zip(node.outputs, copy.outputs, strict=True))
-    return made.get(graph, graph)
+    return replaced([graph], drawn, made)[0] if made else graph
 
 
 def changeable(tensor: Variable, n: int | None = None) -> list[SharedVariable]:
