@@ -114,7 +114,8 @@ def hidden_variance(conditions: Conditions, root: Root, form: Form) -> Hidden:
     missing = root_of_variance @ missing @ root_of_variance.T
 
     # Where every set meets a condition, as when groups are too few, only pooling gives a variance.
-    pooled, silent = conditions.pooled(x) @ mix, axes[:, ~heard]
+    pooled = np.empty(0) if conditions.pooled is None else conditions.pooled(x) @ mix
+    silent = axes[:, ~heard]
     stand_in = pooled.T @ pooled if len(pooled) else np.eye(len(mix))
     reach = stand_in @ silent
     missing += overlap * reach @ np.linalg.pinv(silent.T @ reach) @ reach.T
