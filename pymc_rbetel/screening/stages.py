@@ -68,6 +68,12 @@ def _examine(y: np.ndarray, design: np.ndarray, predictions: np.ndarray | None) 
     return Findings(odds, verdict, shown, kept & ~misplaced, piles.coded, misplaced)
 
 
+def without_shares(odds: np.ndarray) -> np.ndarray:
+    """Take the shares out of the odds, as v's Beta(2, 1) would see them: v supplies them again."""
+    doubted = special.expit(-odds).sum()
+    return odds - np.log((len(odds) - doubted + 2) / (doubted + 1))
+
+
 def run(
     y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None, asked: bool
 ) -> ScreenReport:
@@ -96,10 +102,8 @@ def run(
     y, design = y[order], design[order]
     findings = _examine(y, design, predictions)
 
-    # The model's v supplies the shares again, so take them out, as its Beta(2, 1) would see them.
-    doubted = special.expit(-findings.odds).sum()
     log_odds = np.empty(n)
-    log_odds[order] = findings.odds - np.log((n - doubted + 2) / (doubted + 1))
+    log_odds[order] = without_shares(findings.odds)
     if concern := findings.concern(asked):
         warn(concern, ScreenWarning)
     warn_of_long_tails(columns, findings.misplaced[np.argsort(order)])
