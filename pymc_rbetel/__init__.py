@@ -22,7 +22,7 @@ from pymc_rbetel.sampling.sampler import Sampler, sample
 from pymc_rbetel.screening import adaptive_screen, mm_regression, screen, screen_report
 from pymc_rbetel.start.find import find_start
 from pymc_rbetel.steps.inclusion import InclusionStep
-from pymc_rbetel.terms.etel import BETEL, RBETEL, log_etel
+from pymc_rbetel.terms.etel import BETEL, RBETEL, log_etel, screen_conditions
 from pymc_rbetel.terms.instruments import instrument_prior
 
 aliases.install()
@@ -60,6 +60,7 @@ __all__ = [
     "plot_outliers",
     "sample",
     "screen",
+    "screen_conditions",
     "screen_report",
     "solve_etel",
 ]

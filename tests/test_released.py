@@ -50,6 +50,7 @@ SIGNATURES = {
     "plot_outliers": lambda idata, var_name=None, *, max_labels=10, ax=None: 0,
     "sample": lambda draws=1000, *, store_inclusion=True, **kwargs: 0,
     "screen": lambda y, X=None, cutoff=2.0, *, scale=None: 0,
+    "screen_conditions": lambda g, *, residuals=None: 0,
     "solve_etel": lambda g, s=None, *, regularize=None, groups=None, lags=None: 0,
     "screen_report": lambda y, X=None, *, Z=None, fitted=None: 0,
 }

@@ -17,6 +17,7 @@ from pymc_rbetel.estimation.conditions import Conditions, Root, find_root
 from pymc_rbetel.estimation.hidden import hidden_variance
 from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.products import as_product
 from pymc_rbetel.graphs.questions import has_jumps
@@ -26,7 +27,10 @@ from pymc_rbetel.likelihood.op import GeneralETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
 from pymc_rbetel.screening.models import kept_rows, prior_log_odds
 from pymc_rbetel.terms import jeffreys
+from pymc_rbetel.terms.climbing import climber
+from pymc_rbetel.terms.hints import Hints
 from pymc_rbetel.terms.jeffreys import Numbers
+from pymc_rbetel.terms.screened import renew_screens
 from pymc_rbetel.terms.staleness import checksums
 
 _OWN = "Pass a rb.Regularizer of your own, or none."
@@ -42,6 +46,7 @@ class _Pilot(NamedTuple):
     name: str
     shared: Numbers
     screened: bool
+    hints: Hints
 
 
 def _state(g: TensorVariable, log_odds: TensorVariable | None, form: Form) -> tuple:
@@ -53,9 +58,15 @@ class Automatic:
     """The pilot fit of one term, and what follows from it."""
 
     def __init__(
-        self, name: str, g: TensorVariable, log_odds: TensorVariable | None, model: pm.Model
+        self,
+        name: str,
+        g: TensorVariable,
+        log_odds: TensorVariable | None,
+        model: pm.Model,
+        hints: Hints,
     ) -> None:
         self.name, self.g, self.log_odds, self.model = name, g, log_odds, model
+        self.hints = hints
         self.theta = theta = Parameters(g, model)
         if not theta.variables or any("float" not in rv.dtype for rv in theta.variables):
             raise ValueError(
@@ -68,13 +79,13 @@ class Automatic:
 
     def _conditions(self, counts: np.ndarray) -> Conditions:
         g_at = self.theta.function(self.g)
-        n, d = g_at(self.theta.initial).shape
+        n = len(g_at(self.theta.initial))
         kept, self._prior_log_odds = np.ones(n, bool), 0.0
         if self.log_odds is not None:
             log_odds = np.broadcast_to(tensors.evaluate(self.log_odds), n)
             kept, self._prior_log_odds = kept_rows(log_odds), prior_log_odds(log_odds)
         if (product := as_product(self.g)) is None or len(counts):
-            return Conditions(g_at, kept, lambda x: np.empty((0, d)), counts)
+            return Conditions(g_at, kept, None, counts)
         columns, e_at = tensors.evaluate(product.columns), self.theta.function(product.residuals)
         if not rank.collinear_columns(columns[kept]):
             columns = columns[kept]
@@ -82,7 +93,9 @@ class Automatic:
         return Conditions(g_at, kept, lambda x: root * np.linalg.norm(e_at(x)[kept]), counts)
 
     def _root(self, conditions: Conditions) -> Root:
-        root = find_root(conditions, self.theta.initial, self.theta.support())
+        climb = climber(self.hints.log_densities, self.theta)
+        leads = [] if climb is None else [climb(conditions.kept)]
+        root = find_root(conditions, self.theta.initial, self.theta.support(), leads)
         if root is not None and not root.met:  # a prior may exclude the estimate on purpose
             outside = find_root(conditions, root.x, lambda x: True)
             root = outside if outside is not None and outside.met else root
@@ -133,6 +146,7 @@ class Automatic:
             if self._is_flat(root.x, axes @ np.linalg.qr(scatter, mode="r").T):
                 shared.matters.set_value(np.array(0.0))
         shared.variance.tag.data = _state(self.g, self.log_odds, form)
+        shared.variance.tag.root = self.theta.point(root.x) if root.met else {}
 
     def _is_flat(self, x: np.ndarray, spread: np.ndarray) -> bool:
         """Follow each parameter both ways, with the others at their conditional means."""
@@ -152,7 +166,7 @@ class Automatic:
     def regularizer(self, lags: int) -> Regularizer:
         """Return the pseudo-rows, which `refresh` will keep up with the data."""
         variance, name = self.shared.variance, self.model.name_for(self.name)
-        variance.tag.pilot = _Pilot(name, self.shared, self.log_odds is not None)
+        variance.tag.pilot = _Pilot(name, self.shared, self.log_odds is not None, self.hints)
         choice = carrying(variance, lags=lags)
         choice._for_g = True
         return choice
@@ -167,18 +181,24 @@ def pilot_mix(settings: TensorVariable) -> np.ndarray | None:
     return next((pilot.shared.of_conditions.get_value() for pilot in _pilots(settings)), None)
 
 
+def pilot_point(settings: TensorVariable) -> Point:
+    """Return the value variables at a term's pilot fit, if it has one that meets the conditions."""
+    return next((x.tag.root for x in graph_inputs([settings]) if hasattr(x.tag, "pilot")), {})
+
+
 def _renew(node: Apply, pilot: _Pilot, model: pm.Model) -> None:
     g, s, index, settings = node.inputs
     log_odds = prior_parts(tensors.without_copies(s))[1] if pilot.screened else None
     form = Form(tensors.evaluate(index), tensors.evaluate(settings)[:1])
     if _state(g, log_odds, form) != pilot.shared.variance.tag.data:
-        term = Automatic(pilot.name, g, log_odds, model)
+        term = Automatic(pilot.name, g, log_odds, model, pilot.hints.within(model))
         term.fit(form, index if len(form.codes) else None, pilot.shared)
         term.add_factor()
 
 
 def refresh(model: pm.Model) -> None:
     """Fit each pilot again whose data have changed. It reads the graph, so clones work too."""
+    renew_screens(model)
     for potential in list(model.potentials):
         for node in {x.owner for x in ancestors([potential], blockers=model.basic_RVs)}:
             if node is not None and isinstance(node.op, GeneralETEL):

@@ -25,7 +25,10 @@ from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.form import as_tensors, read_form
 from pymc_rbetel.likelihood.op import GeneralETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer
+from pymc_rbetel.screening.report import ScreenReport
 from pymc_rbetel.terms.automatic import Automatic
+from pymc_rbetel.terms.hints import hints_of
+from pymc_rbetel.terms.screened import automatic_log_odds, screen_graph, without_lost_rows
 from pymc_rbetel.terms.staleness import Frozen, Pairing
 
 
@@ -43,6 +46,7 @@ def _as_moments(g: TensorLike) -> TensorVariable:
     moments.tag.index, moments.tag.mixed = index, getattr(getattr(g, "tag", None), "mixed", False)
     if (counts := _counts(g)) is not None:
         moments.tag.counts = counts
+    moments.tag.hints = hints_of(g)
     return moments
 
 
@@ -161,7 +165,8 @@ def _regularizer(
     """Resolve "auto", and add its factor to the model. ``s`` is given if it has log odds."""
     if not (isinstance(regularize, str) and regularize == "auto"):
         return regularize
-    term = Automatic(name, g, None if s is None else prior_parts(s)[1], pm.modelcontext(None))
+    log_odds = None if s is None else prior_parts(s)[1]
+    term = Automatic(name, g, log_odds, pm.modelcontext(None), hints_of(g))
     if not term.smooth:  # no Jacobian, and only the hull keeps bounded conditions near the estimate
         return None
     n = (tensors.current_shape(g) or g.type.shape)[0]
@@ -208,6 +213,46 @@ def BETEL(
     return pm.Potential(name, log_etel(g, regularize=choice, groups=groups, lags=lags))
 
 
+def screen_conditions(g: TensorLike, *, residuals: TensorLike | None = None) -> ScreenReport:
+    """Screen the rows of any conditions, inside their model. It needs no starting values.
+
+    It solves the conditions from the priors' centre, without the rows whose data lie far apart
+    and with bounded weights on the rest. Then it learns the shape of the rows' sizes, and doubts
+    those beyond it. Mixing the columns of g, other units or another order of the rows change
+    nothing. This is our extension, not part of the paper.
+
+    Parameters
+    ----------
+    g : tensor_like of shape (n, d) or (n,)
+        The moment conditions, built from the current model's parameters.
+    residuals : tensor_like of shape (n,) or (n, k), optional
+        Errors that are computed from the same parameters, to be judged in place of g. They find
+        smaller outliers where g holds their squares, or several of them.
+
+    Returns
+    -------
+    ScreenReport
+        Print it, plot it, or pass its ``log_odds`` to `RBETEL`.
+
+    Raises
+    ------
+    ValueError
+        If g has no continuous parameters, the rows are too few, or no estimate is found.
+
+    Warns
+    -----
+    ScreenWarning
+        If a large share of the rows lies apart, or rows are doubted for data that may only have a
+        long tail. If no parameters meet the conditions.
+    """
+    g = _as_moments(g)
+    _check_moments(g, regularized=True)
+    hints = hints_of(g)
+    if residuals is not None:
+        hints = hints._replace(residuals=tensors.as_double(residuals))
+    return screen_graph(g, hints, pm.modelcontext(None))
+
+
 def _row_count(g: TensorVariable) -> Any:
     """Return g's length: a number, or an expression in the data that follows `pm.set_data`."""
     if g.type.shape[0] is not None:
@@ -220,7 +265,7 @@ def RBETEL(
     name: str,
     g: TensorLike,
     v: TensorLike,
-    log_odds: TensorLike | None = None,
+    log_odds: TensorLike | Literal["auto"] | None = None,
     dims: str | Sequence[str] | None = None,
     *,
     regularize: Regularizer | Literal["auto"] | None = None,
@@ -240,9 +285,10 @@ def RBETEL(
         The moment conditions, one row for each observation.
     v : float or tensor_like
         The share of good rows: a number in (0, 1), any PyMC variable, or one for each row.
-    log_odds : array_like or tensor of shape (n,), optional
-        Each row's prior evidence of being good, from `adaptive_screen`. Without it the posterior
-        is that of Liu, Forbes and Anderson.
+    log_odds : array_like or tensor of shape (n,), or "auto", optional
+        Each row's prior evidence of being good, from a screen. "auto" takes it from
+        `screen_conditions`, and keeps it as the data ``f"{name}_log_odds"``. Without it the
+        posterior is that of Liu, Forbes and Anderson, which needs spare conditions.
     dims : str, optional
         The model's dimension for the rows. Its coordinates label them in the results.
     regularize : Regularizer or "auto", optional
@@ -261,7 +307,13 @@ def RBETEL(
     """
     g = _as_moments(g)
     rows = {"shape": (_row_count(g),)} if dims is None else {"dims": dims}
+    if isinstance(log_odds, str):
+        if log_odds != "auto":
+            raise ValueError(f"Unknown log_odds {log_odds!r}. Pass 'auto', or one for each row.")
+        _check_moments(g, regularize is not None)
+        log_odds = automatic_log_odds(name, g)
     s = Inclusion(name, v, log_odds, **rows)
+    g = without_lost_rows(g, log_odds)
     if lags and dims is not None:
         dim = dims if isinstance(dims, str) else dims[0]
         if (coords := pm.modelcontext(None).coords.get(dim)) is not None:

@@ -1,0 +1,180 @@
+"""`screen_conditions` and ``log_odds="auto"``: hand a model's graph to the screen for any g."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from pytensor.tensor.variable import TensorVariable
+
+from pymc_rbetel import names
+from pymc_rbetel.estimation import conditions, gmm
+from pymc_rbetel.estimation.conditions import Root
+from pymc_rbetel.estimation.narrowing import narrow
+from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.blurring import blur
+from pymc_rbetel.graphs.columns import Columns, with_stand_ins
+from pymc_rbetel.graphs.parameters import Parameters
+from pymc_rbetel.graphs.questions import has_jumps
+from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.screening.conditions import LOST, screen_data, screen_rows
+from pymc_rbetel.screening.pilots.conditions import Model
+from pymc_rbetel.screening.report import ScreenReport
+from pymc_rbetel.terms.climbing import climber
+from pymc_rbetel.terms.hints import Hints, hints_of, rebound
+from pymc_rbetel.terms.staleness import checksums
+
+_OWN = "Or pass log odds of your own, such as rb.adaptive_screen's."
+_SPARE_ROWS = 7  # beyond the conditions: about what a mixture's simplest form has to fit
+
+Solve = Callable[[np.ndarray], Root]
+
+
+def _parameters(g: TensorVariable, residuals: TensorVariable | None, model: pm.Model) -> Parameters:
+    theta = Parameters(g, model)
+    if not theta.variables or any("float" not in rv.dtype for rv in theta.variables):
+        raise ValueError(
+            "The screen needs g to depend on continuous parameters of the current model, and on no "
+            f"discrete ones. Build g in this model, from its priors. {_OWN}"
+        )
+    if residuals is not None and not set(Parameters(residuals, model).variables) <= set(
+        theta.variables
+    ):
+        raise ValueError(
+            "residuals depends on a parameter that g does not, so no fit to g can tell it. Compute "
+            "them from the data and the parameters of g."
+        )
+    return theta
+
+
+def _as_columns(residuals: np.ndarray, n: int) -> np.ndarray:
+    if residuals.ndim not in (1, 2) or len(residuals) != n:
+        raise ValueError(
+            f"residuals has shape {residuals.shape}, but g has {n} rows. Pass a vector or a matrix "
+            "with a row for each of them."
+        )
+    return residuals.reshape(n, -1)
+
+
+def _solver(g_at: conditions.Function, theta: Parameters, hints: Hints) -> Solve:
+    allowed, climb = theta.support(), climber(hints.log_densities, theta)
+
+    def solve(kept: np.ndarray) -> Root:
+        leads = [] if climb is None else [climb(kept)]
+        root = conditions.find_root(conditions.plain(g_at, kept), theta.initial, allowed, leads)
+        if root is None or not root.axes.size:
+            raise ValueError(
+                "The screen found no estimate: around the priors' centre, g is not finite or does "
+                f"not move. Check the data, or give the parameters an initval. {_OWN}"
+            )
+        return root
+
+    return solve
+
+
+def _narrowing(model: Model, initial: np.ndarray, gaps: list[Callable], widths: Any) -> Solve:
+    """Solve blurred conditions, and leave their ``widths`` at the narrowest."""
+
+    def narrowed(kept: np.ndarray) -> Root:
+        roots: list[Root] = []
+
+        def gaps_at(x: np.ndarray, now: np.ndarray) -> list[np.ndarray]:
+            widths.set_value(now)
+            return [gap(x) for gap in gaps]
+
+        def fit(x: np.ndarray, now: np.ndarray) -> gmm.Fit:
+            widths.set_value(now)
+            own = conditions.plain(model.g, kept)
+            roots.append(
+                conditions.follow(own, roots[-1], model.allowed) if roots else model.solve(kept)
+            )
+            return gmm.Fit(roots[-1].x, roots[-1].axes, roots[-1].axes.shape[1])
+
+        narrow(initial, len(gaps), gaps_at, fit)
+        return roots[-1]
+
+    return narrowed
+
+
+def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> ScreenReport:
+    """Screen the matrix ``g`` with the present data."""
+    theta = _parameters(g, hints.residuals, model)
+    n, d = theta.function(g)(theta.initial).shape
+    if n < (needed := _SPARE_ROWS + min(d, len(theta.initial))):
+        raise ValueError(
+            f"{n} rows are too few to learn what a good row looks like; these conditions need "
+            f"{needed}. Use BETEL, which keeps all rows. {_OWN}"
+        )
+    blockers = [*model.free_RVs, *theta.variables]
+    judged = [] if hints.residuals is None else [hints.residuals]
+    columns = Columns(theta.observing([g, *judged]), blockers, n)
+    (g, *judged), gaps = columns.graphs, []
+    widths = pytensor.shared(np.ones(0))
+    if has_jumps(theta.variables, g):
+        if (blurred := blur(theta.variables, [g], widths)) is None:
+            return screen_data(columns.numbers)
+        (g,), gaps = blurred.graphs, [theta.function(gap) for gap in blurred.gaps]
+        widths.set_value(np.ones(len(gaps)))
+    # Each comparison holds a residual, which its bounded conditions would hide.
+    parts = [*map(theta.function, judged)] or [f for f in gaps if f(theta.initial).size == n]
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        return np.hstack([_as_columns(f(x) if judged else f(x).ravel(), n) for f in parts])
+
+    g_at = theta.function(g)
+    solve = _solver(g_at, theta, hints)
+    data = columns.numbers, columns.labels, columns.using
+    found = Model(g_at, residuals if parts else None, solve, theta.support(), *data)
+    if gaps:
+        found = found._replace(solve=_narrowing(found, theta.initial, gaps, widths))
+    return screen_rows(found, conditions.ever_finite(g_at, theta.initial, found.allowed))
+
+
+class _Recipe(NamedTuple):
+    """How `renew_screens` finds the log odds again. It lives in their tag."""
+
+    g: TensorVariable
+    hints: Hints
+    state: list[dict[str, int]]
+
+
+def _state(g: TensorVariable, hints: Hints) -> list[dict[str, int]]:
+    return [checksums(x, None) for x in (g, hints.residuals) if x is not None]
+
+
+def automatic_log_odds(name: str, g: TensorVariable) -> TensorVariable:
+    """Add the screen's log odds to the current model, as data that `renew_screens` keeps up."""
+    hints = hints_of(g)
+    log_odds = pm.Data(
+        name + names.LOG_ODDS, screen_graph(g, hints, pm.modelcontext(None)).log_odds
+    )
+    log_odds.tag.screen = _Recipe(g, hints, _state(g, hints))
+    return log_odds
+
+
+def renew_screens(model: pm.Model) -> None:
+    """Screen again wherever the data have changed."""
+    for log_odds in model.data_vars:
+        if (recipe := getattr(log_odds.tag, "screen", None)) is not None:
+            g, hints = rebound(recipe.g, model), recipe.hints.within(model)
+            if (state := _state(g, hints)) != recipe.state:
+                log_odds.set_value(screen_graph(g, hints, model).log_odds)
+                log_odds.tag.screen = _Recipe(g, hints, state)
+
+
+def without_lost_rows(g: TensorVariable, log_odds: TensorLike | None) -> TensorVariable:
+    """Give the rows that the screen found not finite the data of a good row.
+
+    They are never kept, so no density changes. But 0 times NaN would spoil every gradient.
+    """
+    if log_odds is None or (values := tensors.current_value(log_odds)) is None:
+        return g
+    may_be_lost = isinstance(log_odds, Variable) and hasattr(log_odds.tag, "screen")
+    if not (np.any(np.asarray(values) == LOST) or (may_be_lost and tensors.changeable(g))):
+        return g
+    model, odds = pm.modelcontext(None), tensors.for_compiling(tensors.as_columns(log_odds)[:, 0])
+    (g,) = Parameters(g, model).observing([g])
+    return with_stand_ins(g, model.free_RVs, len(values), pt.eq(odds, LOST), pt.argmax(odds))
