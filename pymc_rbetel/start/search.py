@@ -12,6 +12,7 @@ from pymc_rbetel.start.feasible import probe
 from pymc_rbetel.start.fitting import Fitter
 from pymc_rbetel.start.polish import polish
 from pymc_rbetel.start.scope import Centre, Scope, highest
+from pymc_rbetel.terms.automatic import pilot_point
 
 _MOST_ORIGINS = 8  # more might rescue a curved g, but each prolongs the wait for an error
 _FREE = 0.9  # a spread, as a share of the prior's, that the conditions have hardly narrowed
@@ -52,6 +53,10 @@ class Search:
             diagnosis.explain_infeasible_start(space.structure, scope.base, terms=False)
             diagnosis.explain_hidden_terms(space.structure)
         found: list[Centre] = []
+        if centre := self._pilots_centre():
+            if space.rest(centre.point) > log_prior - _INCREDIBLE:
+                return [centre]
+            found.append(centre)
         for count, origin in enumerate(origins, 1):
             if centre := self.centre_from(origin):
                 found.append(centre)
@@ -67,6 +72,16 @@ class Search:
         if not found:
             raise self._failure()
         return found
+
+    def _pilots_centre(self) -> Centre | None:
+        """Return the mode beside the terms' pilot fits, if every curved model's term has one."""
+        scope, space = self.scope, self.scope.space
+        points = [pilot_point(term.options[-1]) if term.options else {} for term in space.terms]
+        if space.one_root or not all(points):
+            return None
+        origin = scope.theta.get(scope.base | {k: x for point in points for k, x in point.items()})
+        self._check(diagnosis.check_moments, [origin, scope.usual])
+        return self.centre_from(origin, plain=True)
 
     def centre_from(
         self, origin: np.ndarray, first: bool = True, plain: bool = False
