@@ -100,6 +100,7 @@ def test_the_quick_benchmarks(tmp_path):
         "instruments",
         "small_samples",
         "small_real",
+        "any_model",
         "dependent",
         "volatility",
     ],
