@@ -16,7 +16,7 @@ class Family(ABC):
     target: str  # what is fitted, in words
     linear = False  # whether the errors are y - η, which instruments and demeaning need
     in_units_of_y = True  # whether η is; otherwise a change of 1 is a large one
-    pilot: str | None = None  # the screen's, or None if a row's error is bounded anyway
+    pilot: str | None = None  # the screen's, or None if errors are bounded, and only X is screened
     lowest, highest = -np.inf, np.inf  # of y
     out_of_range = ""  # what to say of {name} in {rows}
 

@@ -1,4 +1,4 @@
-"""The screen for a whole model. A front end needs only `screen_model` and `kept_rows`."""
+"""The screen for a whole model. A front end needs only the two screens and `kept_rows`."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,8 +8,11 @@ from scipy import special
 
 from pymc_rbetel.estimation.jackknife import kept_by
 from pymc_rbetel.estimation.rows import Rows
+from pymc_rbetel.families import Family, Quantile
+from pymc_rbetel.families.base import Share
 from pymc_rbetel.screening.adaptive import routine_screen
-from pymc_rbetel.screening.pilots import PILOTS
+from pymc_rbetel.screening.long_tails import warn_of_long_tails
+from pymc_rbetel.screening.pilots import PILOTS, outcomes, regressors
 from pymc_rbetel.screening.pilots.base import Passes, Predictions, Problem
 from pymc_rbetel.screening.stages import SURE
 from pymc_rbetel.screening.weights import among_peers, warn_of_lost_weight
@@ -73,3 +76,36 @@ def screen_model(
     log_odds = among_peers(lambda chosen: _log_odds(pilot, problem.where(chosen)), rows.weights)
     warn_of_lost_weight(~kept_rows(log_odds), rows.weights, weights_name)
     return log_odds
+
+
+def _for_a_logit(family: Family, rows: Rows) -> Rows:
+    """Put y between 0 and 1, and the offset on the scale of log odds."""
+    if isinstance(family, Share):  # a logit's slope at 0 is 1/4
+        return rows._replace(offset=rows.offset * 2 * np.sqrt(family.slopes(np.zeros(1))))
+    # The log of a small mean is about its log odds. An offset in the units of y is left out.
+    offset = rows.offset * (not family.in_units_of_y)
+    return rows._replace(y=1.0 * (rows.y > rows.y.min()), offset=offset)
+
+
+def screen_regressors(
+    family: Family,
+    rows: Rows,
+    *,
+    columns: np.ndarray,
+    trials: np.ndarray | None = None,
+    factors: Sequence[np.ndarray] = (),
+    weights_name: object = None,
+) -> np.ndarray:
+    """Return each row's log odds where no y is an error: for a quantile, shares, or two values.
+
+    With ``trials``, y is the share of successes. The other arguments are those of `screen_model`.
+    """
+    votes = np.ones(len(columns)) if trials is None else trials.astype(float)
+    own = Rows(rows.y, columns, columns, votes, rows.offset)
+    if isinstance(family, Quantile):
+        wrong = regressors.misplaced(own, factors, outcomes.around_median)
+    else:
+        wrong = regressors.misplaced(_for_a_logit(family, own), factors, outcomes.as_shares)
+    warn_of_long_tails(columns, wrong)
+    warn_of_lost_weight(wrong, rows.weights, weights_name)
+    return np.where(wrong, -SURE, SURE)

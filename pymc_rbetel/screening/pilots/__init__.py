@@ -1,7 +1,8 @@
 """The first stage: robust fits, whose residuals the mixture judges.
 
 `linear` and `given` hand the mixture a `Pilot`. Any other model needs only predictions: write a
-function from a `Problem` to its `Passes`, list it here, and name it in `Family.pilot`.
+function from a `Problem` to its `Passes`, list it here, and name it in `Family.pilot`. A family
+that names none has only its regressors judged, by `regressors`.
 """
 
 from collections.abc import Callable

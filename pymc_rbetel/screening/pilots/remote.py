@@ -13,11 +13,16 @@ _LARGEST_SHIFT = 2.5  # of the coefficients, in standard errors
 _LARGEST_GAIN = 12.0  # the factor by which a standard error may shrink, at a shift up to 1
 
 
+def have_own_coefficient(design: np.ndarray, rows: np.ndarray) -> bool:
+    """Tell whether some coefficient is determined by ``rows`` alone."""
+    return bool(rank.dependent_columns(design[~rows]))
+
+
 def remote_cells(design: np.ndarray) -> np.ndarray:
     """Mark the entries beyond a gap, unless their rows have a coefficient of their own."""
     cells = np.column_stack([beyond_gap(x) for x in design.T])
     for j in np.flatnonzero(cells.any(axis=0)):
-        if rank.dependent_columns(design[~cells[:, j]]):
+        if have_own_coefficient(design, cells[:, j]):
             cells[:, j] = False
     return cells
 
