@@ -14,12 +14,11 @@ from pymc_rbetel.graphs import tensors
 from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.moments.family import scores
 from pymc_rbetel.regression.design import Design
+from pymc_rbetel.regression.flags import INDICATORS, SHARE
 from pymc_rbetel.regression.preparation import Prepared, separated, weighted
 from pymc_rbetel.results.labels import as_coordinates
 from pymc_rbetel.terms.etel import BETEL, RBETEL
 from pymc_rbetel.terms.instruments import instrument_prior
-
-INDICATORS = "s"
 
 
 def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> TensorVariable:
@@ -62,6 +61,6 @@ def add_likelihood(design: Design, prepared: Prepared, beta: TensorVariable) -> 
         BETEL("etel", g, **form)
         return
     pm.modelcontext(None).add_coord(
-        names.ROW, as_coordinates(design.index, names.ROW)[names.ROW].values
+        names.ROW, as_coordinates(design.row_labels, names.ROW)[names.ROW].values
     )
-    RBETEL(INDICATORS, g, TruncatedBeta("v", 2, 1), prepared.log_odds, names.ROW, **form)
+    RBETEL(INDICATORS, g, TruncatedBeta(SHARE, 2, 1), prepared.log_odds, names.ROW, **form)

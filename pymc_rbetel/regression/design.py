@@ -238,6 +238,11 @@ class Design:
         return frame.numbers(columns[name], role)
 
     @property
+    def row_labels(self) -> pd.Index:
+        """The label of each of ``rows``. A row that is split gives its own to both parts."""
+        return self.index if self.counts is None else self.index[self.sources]
+
+    @property
     def form(self) -> Form:
         """The groups, lags or counts of ``rows``."""
         return summed_by(self.groups, self.lags, self.counts)

@@ -1,5 +1,7 @@
 """`Regression`: from a formula and a frame to a model, its fit and its tables."""
 
+import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,18 +12,18 @@ import xarray as xr
 from formulaic.utils.context import capture_context
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel import compat, names
+from pymc_rbetel import names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.estimation.sandwich import influence
+from pymc_rbetel.exceptions import RBETELWarning
 from pymc_rbetel.inputs import vocabulary
-from pymc_rbetel.regression import assembly, display, fingerprint, preparation, report
+from pymc_rbetel.regression import assembly, display, fingerprint, flags, preparation, report
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.frame import Frame
 from pymc_rbetel.regression.new_rows import new_rows
 from pymc_rbetel.regression.options import Options
 from pymc_rbetel.regression.priors import add_coefficients, default_normals, read_priors
 from pymc_rbetel.regression.vocabulary import FormulaVocabulary
-from pymc_rbetel.results.labels import as_coordinates
 from pymc_rbetel.sampling.sampler import sample
 
 if TYPE_CHECKING:
@@ -48,7 +50,8 @@ class Regression:
     quantile : float, optional
         Fit this quantile in place of the mean.
     robust : bool, default True
-        Whether to look for outliers. Logits, probits, quantiles and binary responses never do.
+        Whether to look for outliers. Logits, probits, quantiles and two-valued responses look
+        only for gross errors in the regressors, and get indicators only if they find some.
     groups : str, optional
         The column whose labels mark clusters. By default the first of ``absorb``.
     lags : int, optional
@@ -71,10 +74,10 @@ class Regression:
     Attributes
     ----------
     model : pymc.Model
-        Its coefficients are ``beta``, with the dimension ``term``. A screened model also has
-        the share ``v`` and the indicators ``s``, with the dimension ``row``.
+        Its coefficients are ``beta``, with the dimension ``term``. A model with log odds also
+        has the share ``v`` and the indicators ``s``, with the dimension ``row``.
     log_odds : ndarray or None
-        The screen's result for the rows that are used.
+        The screen's result for the rows that are used, or None if the model has no indicators.
     """
 
     def __init__(
@@ -96,13 +99,17 @@ class Regression:
     ) -> None:
         options = Options(link, quantile, groups, lags, absorb, weights, offset, trials)  # type: ignore[arg-type]
         self._formula = formula
-        self._design = design = Design(formula, data, options, dropna, capture_context(1) or {})
-        given = read_priors(priors, design.terms)
+        self._design = Design(formula, data, options, dropna, capture_context(1) or {})
+        self._given = read_priors(priors, self._design.terms)
+        self._build(robust)
+
+    def _build(self, robust: bool) -> None:
+        design, given = self._design, self._given
         words = FormulaVocabulary(design, own_priors=bool(given))
         with vocabulary.speaking(words):
             self._prepared = prepared = preparation.prepare(design, robust)
             normals = default_normals(prepared.kept, prepared.fit, design.options.family)
-            self.log_odds = prepared.log_odds
+            self.log_odds = preparation.log_odds_by_label(design, prepared)
             with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
                 beta, priors_by_term = add_coefficients(normals, given)
                 beta.tag.attributes = self._mark = fingerprint.attributes(design)
@@ -119,6 +126,17 @@ class Regression:
         draws = display.coefficient_draws(idata, self._design.terms)
         fingerprint.require_same(draws, self._mark)
         return draws
+
+    def _as_fitted(self, idata: Results) -> "Regression":
+        """Return the model without its indicators, if an earlier release fitted it that way."""
+        if self.log_odds is None or not self._prepared.regressors_only:
+            return self
+        if not flags.unscreened(idata):
+            return self
+        plain = copy.copy(self)
+        with warnings.catch_warnings(action="ignore", category=RBETELWarning):  # said already
+            plain._build(robust=False)
+        return plain
 
     def fit(self, draws: int = 1000, **kwargs: Any) -> Results:
         """Sample the model.
@@ -138,10 +156,14 @@ class Regression:
         if kwargs.setdefault("model", self.model) is not self.model:
             raise ValueError("A Regression fits its own model. Leave model= out.")
         idata = sample(draws, **kwargs)
-        labels = as_coordinates(self._design.index, names.ROW)
-        for name in ("posterior", names.GROUP) if kwargs.get("return_inferencedata", True) else ():
-            if (group := compat.get_group(idata, name)) is not None and names.ROW in group.dims:
-                compat.set_group(idata, name, group.assign_coords(labels))
+        if not kwargs.get("return_inferencedata", True):
+            return idata
+        design = self._design
+        if self.log_odds is not None:
+            flags.label_rows(idata, design.row_labels)
+        # `overid_test` refuses a result that speaks of indicators which the model lacks.
+        elif self._prepared.regressors_only and len(design.instruments) == len(design.terms):
+            flags.keep_every_row(idata, design.index)
         return idata
 
     def summary(self, idata: Results, *, prob: float = 0.95) -> pd.DataFrame:
@@ -167,9 +189,12 @@ class Regression:
         It counts the outliers, and tests any overidentifying conditions. The arguments are
         those of `summary`.
         """
-        table, model = self.summary(idata, prob=prob), (self._design, self._prepared)
-        findings = report.findings(idata, self.model, *model)
-        head = report.describe(self._formula, *model, self._priors, findings)
+        table, fitted = self.summary(idata, prob=prob), self._as_fitted(idata)
+        model = self._design, fitted._prepared
+        findings = report.findings(idata, fitted.model, *model)
+        if fitted is not self:
+            findings.insert(0, report.overlooked(self._design, self._prepared))
+        head = report.describe(self._formula, *model, fitted._priors, findings)
         return f"{head}\n\n{report.as_text(table)}"
 
     def predict(
@@ -197,8 +222,8 @@ class Regression:
         DataFrame
             ``mean``, ``sd``, ``lower`` and ``upper``, with the rows' index.
         """
-        design, (_, effects, _, kept, fit) = self._design, self._prepared
-        draws = self._draws(idata).to_numpy()
+        design, draws = self._design, self._draws(idata).to_numpy()
+        _, effects, _, kept, fit, _ = (self._as_fitted(idata) if design.factors else self)._prepared
         draws = draws.reshape(-1, len(design.terms))
         index, X, offset, levels = new_rows(design, new_data)
         if effects is not None:

@@ -1,5 +1,6 @@
 """Screen and demean a design, and fit it in the ordinary way."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from pymc_rbetel.estimation.rows import Fit, Rows
 from pymc_rbetel.exceptions import DataWarning, ScreenWarning, warn
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.regression.design import Design, require_independent
-from pymc_rbetel.screening.models import kept_rows, screen_model
+from pymc_rbetel.screening.models import kept_rows, screen_model, screen_regressors
 
 _EXACT = 1e-13  # of the response's range: errors that only rounding leaves
 
@@ -27,6 +28,15 @@ class Prepared(NamedTuple):
     log_odds: np.ndarray | None
     kept: Rows  # the same, without weight on the rows that the screen doubts
     fit: Fit  # to the kept rows
+    # Whether the screen judged the regressors alone. If it doubts no row, there are no log odds.
+    regressors_only: bool = False
+
+
+def log_odds_by_label(design: Design, prepared: Prepared) -> np.ndarray | None:
+    """Return the log odds of the frame's rows. Both parts of a row that is split share them."""
+    if prepared.log_odds is None or design.counts is None:
+        return prepared.log_odds
+    return prepared.log_odds[np.unique(design.sources, return_index=True)[1]]
 
 
 def separated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -53,10 +63,10 @@ def require_linked(
         )
 
 
-def _columns(design: Design) -> np.ndarray:
+def _columns(design: Design, rows: Rows) -> np.ndarray:
     """Return the regressors, then the instruments that are not among them."""
     excluded = [name not in design.terms for name in design.instruments]
-    return np.column_stack([design.rows.X, design.rows.Z[:, excluded]])
+    return np.column_stack([rows.X, rows.Z[:, excluded]])
 
 
 def demeaned(design: Design, weights: np.ndarray) -> tuple[Rows, Effects | None]:
@@ -65,7 +75,7 @@ def demeaned(design: Design, weights: np.ndarray) -> tuple[Rows, Effects | None]
     if not design.factors:
         return rows._replace(Z=rows.X) if design.parts.instruments is None else rows, None
     factors = [codes for codes, _ in design.factors.values()]
-    values = np.column_stack([rows.y - rows.offset, _columns(design)])
+    values = np.column_stack([rows.y - rows.offset, _columns(design, rows)])
     effects = Effects(values, factors, weights)
     names = list(dict.fromkeys([design.parts.response, *design.terms, *design.instruments]))
     if gone := [
@@ -105,36 +115,21 @@ def ordinary(design: Design, rows: Rows, which: str = "") -> Fit:
         ) from None
 
 
-def prepare(design: Design, robust: bool) -> Prepared:
-    """Screen, unless the response is bounded or only its rank counts. Then demean."""
-    options, weights = design.options, design.rows.weights
-    rows, effects = demeaned(design, weights)
-    fit = ordinary(design, rows)
-    if np.abs(fit.errors).max() <= _EXACT * np.ptp(rows.y) and options.quantile is None:
-        raise ValueError(
-            f"The terms fit the response {design.parts.response!r} exactly, so there is no "
-            "variance to estimate. Drop the term that it is computed from."
-        )
-    if options.quantile is not None and (tied := pile_on_fit(rows, fit.coef, options.quantile)):
+def _warn_of_ties(design: Design, prepared: Prepared) -> None:
+    options, rows = design.options, prepared.kept.where(prepared.kept.weights > 0)
+    if options.quantile is not None and (
+        tied := pile_on_fit(rows, prepared.fit.coef, options.quantile)
+    ):
         warn(
-            f"The response {design.parts.response!r} has ties: {tied} of {len(weights)} rows lie "
+            f"The response {design.parts.response!r} has ties: {tied} of {len(rows.y)} rows lie "
             f"exactly on {options.family.target}. {TIES_REMEDY}",
             DataWarning,
         )
-    binary = len(np.unique(design.rows.y)) <= 2
-    if not robust or binary or options.family.pilot is None:
-        return Prepared(rows, effects, None, rows, fit)
-    log_odds = screen_model(
-        options.family.pilot,
-        design.rows,
-        columns=_columns(design),
-        instrumented=design.parts.instruments is not None,
-        factors=[codes for codes, _ in design.factors.values()],
-        weights_name=options.weights,
-    )
-    kept = kept_rows(log_odds)
-    if kept.all():
-        return Prepared(rows, effects, log_odds, rows, fit)
+
+
+def _without_doubted(design: Design, log_odds: np.ndarray) -> Prepared:
+    """Demean and fit again, on the rows that the screen keeps."""
+    kept, weights = kept_rows(log_odds), design.rows.weights
     rows, effects = demeaned(design, weights * kept)
     # Rows that the conditions cannot do without get a say that is too small to spoil the rest.
     needed = bool(lost := rank.collinear_columns(rows.Z[kept]))
@@ -147,3 +142,69 @@ def prepare(design: Design, robust: bool) -> Prepared:
         )
     pilot = rows._replace(weights=weights * np.where(kept, 1, 1e-8 * needed))
     return Prepared(rows, effects, log_odds, pilot, ordinary(design, pilot, " among the good rows"))
+
+
+def _with_every_row(design: Design) -> Prepared:
+    rows, effects = demeaned(design, design.rows.weights)
+    return Prepared(rows, effects, None, rows, ordinary(design, rows))
+
+
+def _screened(design: Design, plain: Prepared, pilot: str) -> Prepared:
+    log_odds = screen_model(
+        pilot,
+        design.rows,
+        columns=_columns(design, design.rows),
+        instrumented=design.parts.instruments is not None,
+        factors=[codes for codes, _ in design.factors.values()],
+        weights_name=design.options.weights,
+    )
+    if kept_rows(log_odds).all():
+        return plain._replace(log_odds=log_odds)
+    return _without_doubted(design, log_odds)
+
+
+def _screened_regressors(design: Design) -> Prepared:
+    """Judge the frame's rows. Unless some can go, the model needs no indicators."""
+    options = design.options
+    log_odds = screen_regressors(
+        options.family,
+        design.by_label,
+        columns=_columns(design, design.by_label),
+        trials=design.totals,
+        factors=[codes for codes, _ in design.factors.values()],
+        weights_name=options.trials if options.weights is None else options.weights,
+    )
+    if not (doubted := log_odds < 0).any():
+        return _with_every_row(design)._replace(regressors_only=True)
+    log_odds = log_odds if design.counts is None else log_odds[design.sources]
+    kept = design.rows.where(log_odds > 0)
+    if doubted.mean() < 0.5 and np.ptp(kept.y) and not rank.collinear_columns(kept.Z):
+        with contextlib.suppress(ValueError):  # such as perfect separation
+            return _without_doubted(design, log_odds)._replace(regressors_only=True)
+    plain = _with_every_row(design)
+    warn(
+        f"The screen doubts a regressor in {arrays.listing(design.index[doubted].tolist(), 'row')}"
+        ", but the other rows are too few or have no finite estimate. So all rows are kept, and "
+        "the fit may be far off. Mend those values, or if they are real pass robust=False.",
+        ScreenWarning,
+    )
+    return plain
+
+
+def prepare(design: Design, robust: bool) -> Prepared:
+    """Screen and demean. If y is bounded, or only its rank counts, screen the regressors alone."""
+    options, pilot = design.options, design.options.family.pilot
+    if len(np.unique(design.rows.y)) <= 2:
+        pilot = None
+    # Wild regressors can keep a fit to all rows from converging, so their screen comes first.
+    prepared = _screened_regressors(design) if robust and pilot is None else _with_every_row(design)
+    exact = np.abs(prepared.fit.errors).max() <= _EXACT * np.ptp(prepared.rows.y)
+    if exact and options.quantile is None:
+        raise ValueError(
+            f"The terms fit the response {design.parts.response!r} exactly, so there is no "
+            "variance to estimate. Drop the term that it is computed from."
+        )
+    if robust and pilot is not None:
+        prepared = _screened(design, prepared, pilot)
+    _warn_of_ties(design, prepared)
+    return prepared

@@ -12,9 +12,9 @@ from pymc_rbetel.estimation.sandwich import first_stage
 from pymc_rbetel.inputs import rank
 from pymc_rbetel.regression import trials
 from pymc_rbetel.regression.design import Design
-from pymc_rbetel.regression.preparation import Prepared
+from pymc_rbetel.regression.preparation import Prepared, log_odds_by_label
 from pymc_rbetel.results.overid import overid_test
-from pymc_rbetel.results.table import outlier_table
+from pymc_rbetel.results.table import choose_indicators, inclusion
 from pymc_rbetel.screening.models import kept_rows
 
 Line = tuple[str, str]
@@ -32,12 +32,23 @@ def _trials(design: Design, prepared: Prepared) -> Iterator[Line]:
             remedy = f"count the successes in the response, and pass trials={options.weights!r}"
             yield "Trials", f"none; if the weights are the shares' totals, {remedy}"
         return
+    log_odds = log_odds_by_label(design, prepared)
+    kept = np.ones(len(rows.y), bool) if log_odds is None else kept_rows(log_odds)
     total = f"{design.totals.sum()}, from {options.trials}"
     yield "Trials", total + ", taken as independent" * (design.counts is not None)
     if design.counts is not None and (
-        ratio := trials.overdispersion(rows, design.totals, prepared.fit.coef, options.family)
+        ratio := trials.overdispersion(
+            rows.where(kept), design.totals[kept], prepared.fit.coef, options.family
+        )
     ):
         yield "Dispersion", f"{ratio:.1f} times the binomial's; groups= allows for that"
+
+
+def _screen(design: Design, prepared: Prepared) -> str:
+    scope = "regressors only; " * prepared.regressors_only
+    if (log_odds := log_odds_by_label(design, prepared)) is None:
+        return f"{scope}no row is flagged" if scope else "none, so no row is flagged"
+    return f"{scope}{np.sum(~kept_rows(log_odds))} rows flagged as doubtful"
 
 
 def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
@@ -51,10 +62,7 @@ def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
     }
     yield "Rows", ", ".join(f"{count} {what}" for what, count in rows_that.items() if count)
     yield from _trials(design, prepared)
-    if prepared.log_odds is None:
-        yield "Screen", "none, so no row is flagged"
-    else:
-        yield "Screen", f"{np.sum(~kept_rows(prepared.log_odds))} rows flagged as doubtful"
+    yield "Screen", _screen(design, prepared)
     for role in ("weights", "offset"):
         if (name := getattr(options, role)) is not None:
             yield role.capitalize(), str(name)
@@ -82,13 +90,23 @@ def findings(idata: Results, model: pm.Model, design: Design, prepared: Prepared
     """Return what only a fit can tell."""
     lines = []
     if prepared.log_odds is not None:
-        flagged = np.sum(outlier_table(idata)["outlier_probability"] > 0.5)
+        outliers = inclusion(idata, choose_indicators(idata, None))[1] < 0.5
+        split = design.counts is not None
+        flagged = len(np.unique(design.sources[outliers])) if split else outliers.sum()
         lines.append(("Outliers", f"{flagged} rows flagged, with a probability above 1/2"))
     if len(design.terms) < len(design.instruments) < design.form.sets(len(design.index)):
         test = overid_test(idata, model)
         result = f"{test.statistic:.2f} on {test.df} df, p = {test.p_value:.3f}"
         lines.append(("Overidentification", result))
     return lines
+
+
+def overlooked(design: Design, screened: Prepared) -> Line:
+    """Say what a result that was fitted without the screen has kept."""
+    log_odds = log_odds_by_label(design, screened)
+    assert log_odds is not None
+    count = np.sum(~kept_rows(log_odds))
+    return "Outliers", f"these results keep {count} rows that the screen doubts; fit again"
 
 
 def prior_lines(design: Design, model: pm.Model, by_term: list[str]) -> list[str]:

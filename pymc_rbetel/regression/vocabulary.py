@@ -29,10 +29,8 @@ class FormulaVocabulary(Vocabulary):
         self.response, self.own_priors = repr(design.parts.response), own_priors
         self.instruments = design.parts.instruments is not None
         self.condition = "instrument" if self.instruments else "term"
-        self._terms, self._columns, self._index = design.terms, design.instruments, design.index
-        if design.counts is not None:  # successes and failures are rows of their own
-            self._index = self._index[design.sources]
-        self._groups = design.group_labels
+        self._terms, self._columns = design.terms, design.instruments
+        self._index, self._groups = design.row_labels, design.group_labels
         largest = [*design.rows.Z.max(axis=0), *design.rows.X.max(axis=0)]
         self._by_largest = list(zip(largest, [*design.instruments, *design.terms], strict=True))
 
