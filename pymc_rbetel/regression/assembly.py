@@ -10,6 +10,7 @@ from scipy import linalg
 
 from pymc_rbetel import moments, names
 from pymc_rbetel.distributions import TruncatedBeta
+from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.moments.family import scores
@@ -45,12 +46,31 @@ def _conditions(design: Design, prepared: Prepared, beta: TensorVariable) -> Ten
     return g
 
 
+def _lacks_hull(design: Design, prepared: Prepared) -> bool:
+    """Warn if a quantile, which otherwise has no pseudo-rows, has too few groups to do without."""
+    if design.options.quantile is None or design.groups is None:
+        return False
+    count, terms = len(np.unique(design.groups[prepared.kept.weights > 0])), len(design.terms)
+    if count <= terms:
+        warn(
+            f"A quantile needs more groups than terms, but {design.options.groups!r} has {count} "
+            f"for {terms}. So the regulariser and the priors decide the posterior, and neither its "
+            "centre nor its width means much. Use finer groups, or drop terms.",
+            ModelWarning,
+        )
+    return count <= terms
+
+
 def add_likelihood(design: Design, prepared: Prepared, beta: TensorVariable) -> None:
     """Add the conditions to the current model, with indicators if the rows were screened."""
     beta.tag.estimate = prepared.fit.coef
     g = _conditions(design, prepared, beta)
     form: dict[str, Any] = {"groups": design.groups, "lags": design.lags}
-    if design.parts.instruments is None:
+    if _lacks_hull(design, prepared):
+        root = np.sqrt(prepared.rows.weights)
+        y, X = prepared.fit.errors * root, separated(prepared.rows.X)[0] * root[:, None]
+        form["regularize"] = Regularizer.small_sample(y, X, log_odds=prepared.log_odds, **form)
+    elif design.parts.instruments is None:
         form["regularize"] = "auto"
     else:  # `instrument_prior` gives the intervals of Jeffreys' factor, in two thirds of the time
         y, X, Z = weighted(prepared.rows)

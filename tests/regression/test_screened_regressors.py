@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_rbetel as rb
 from pymc_rbetel import compat
+from tests.helpers import QUIET
 from tests.regression.cases import assert_agrees, fit, workers
 
 BAD = [f"r{k}" for k in range(12)]
@@ -101,3 +102,11 @@ def test_trials_agree_with_statsmodels_on_the_good_rows():
     idata = fit(reg)
     assert flagged(idata) == set(BAD) and "12 rows flagged, with" in reg.report(idata)
     assert_agrees(reg, idata, peer.params, peer.bse)
+
+
+def test_a_quantile_with_too_few_groups_runs_and_says_what_that_means():
+    with pytest.warns(rb.ModelWarning, match="'region' has 3 for 3.*priors decide"):
+        reg = rb.Regression("y ~ x + z", workers(120), quantile=0.5, groups="region")
+    with pytest.warns(rb.ModelWarning, match="too few groups"):
+        idata = reg.fit(100, tune=100, random_seed=1, **QUIET)
+    assert (reg.summary(idata).sd > 0).all()
