@@ -101,6 +101,7 @@ def test_the_quick_benchmarks(tmp_path):
         "small_samples",
         "small_real",
         "any_model",
+        "regressors",
         "dependent",
         "volatility",
     ],
