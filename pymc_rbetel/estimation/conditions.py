@@ -16,6 +16,7 @@ Function = Callable[[np.ndarray], np.ndarray]
 Allowed = Callable[[np.ndarray], bool]
 
 _SHRINKAGE = (1, 0.1, 0.01, 0.001)  # of origins: a vague prior on a size centres far above it
+_SCATTERED, _VAGUE = 8, 100  # further origins, and their reach where a prior centres on 0
 _WIDEST = 1e6  # of a spread, in sizes of the parameter: it only bounds an undetermined direction
 _FIRST_STEP = 0.01  # in sizes of the parameter; the differences then adapt it
 _UNMET = 1e-6  # a p-value at which the conditions are far from met, and not merely rejected
@@ -84,6 +85,15 @@ def change(function: Function, root: Root, k: int, length: float) -> np.ndarray:
     return (function(root.x + step) - function(root.x - step)) / (2 * length)
 
 
+def jacobian(conditions: Conditions, root: Root, length: float) -> np.ndarray:
+    """Return the `change` in Σ gᵢ, with a column for each axis."""
+
+    def total(x: np.ndarray) -> np.ndarray:
+        return conditions.rows(x).sum(axis=0)
+
+    return np.transpose([change(total, root, k, length) for k in range(root.axes.shape[1])])
+
+
 def _problem(conditions: Conditions, size: np.ndarray, allowed: Allowed) -> gmm.Problem:
     return gmm.Problem(
         lambda x: [conditions.floored(x)],
@@ -107,18 +117,22 @@ def _settle(conditions: Conditions, problem: gmm.Problem, x: np.ndarray, step: n
     return Root(fit.x, fit.spread[:, : fit.rank], bool(met))
 
 
-def _origins(initial: np.ndarray) -> Iterator[np.ndarray]:
+def origins(initial: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield points to begin from, when nothing is known but the priors' centre."""
     rng, size = np.random.default_rng(0), np.maximum(np.abs(initial), 1)
     yield from (initial * factor for factor in _SHRINKAGE if factor == 1 or initial.any())
     # At the centre of a symmetric prior g may be flat, or undefined.
     yield from ((initial + size * rng.standard_normal(len(size))) * x for x in _SHRINKAGE)
+    for _ in range(_SCATTERED):  # the parameters' sizes need not be alike
+        sizes = 10 ** rng.uniform(np.log10(min(_SHRINKAGE)), 0, len(size))
+        yield np.where(initial, initial, _VAGUE * rng.standard_normal(len(size))) * sizes
 
 
 @np.errstate(all="ignore")
 def ever_finite(at: Function, initial: np.ndarray, allowed: Allowed) -> np.ndarray:
     """Tell which rows are finite at some origin. The others hold a value that g cannot take."""
     found = np.isfinite(at(initial)).all(axis=1)
-    for x in filter(allowed, _origins(initial)):
+    for x in filter(allowed, origins(initial)):
         if found.all():
             break
         found |= np.isfinite(at(x)).all(axis=1)
@@ -135,7 +149,7 @@ def find_root(
     """
     size, found = np.maximum(np.abs(initial), 1), []
     problem = _problem(conditions, size, allowed)
-    for x in itertools.chain(leads, _origins(initial)):
+    for x in itertools.chain(leads, origins(initial)):
         if not (allowed(x) and np.isfinite(g := conditions.rows(x)).all()):
             continue
         rough = gmm.fit(problem, x, None, _FIRST_STEP * size)
@@ -149,6 +163,8 @@ def find_root(
 @np.errstate(all="ignore")
 def follow(conditions: Conditions, root: Root, allowed: Allowed) -> Root:
     """Solve conditions that differ little from those that gave ``root``."""
+    if not np.isfinite(conditions.rows(root.x)).all():
+        return root._replace(met=False)
     size, errors = np.maximum(np.abs(root.x), 1), np.linalg.norm(root.axes, axis=1)
     steps = np.where(errors > 0, errors, size) * _FIRST_STEP
     found = _settle(conditions, _problem(conditions, size, allowed), root.x, steps)
@@ -159,11 +175,10 @@ def follow(conditions: Conditions, root: Root, allowed: Allowed) -> Root:
 def polished(conditions: Conditions, root: Root, allowed: Allowed) -> Root:
     """Go on from a tenth of an error to next to none, so that the path leaves no trace."""
     for _ in range(_MOST_POLISHES):
-        mix, axes = conditions.mix(root.x), range(root.axes.shape[1])
-        jacobian = np.array([change(conditions.rows, root, k, _FINE).sum(axis=0) for k in axes])
-        if not np.isfinite(jacobian).all():
+        mix, slopes = conditions.mix(root.x), jacobian(conditions, root, _FINE)
+        if not np.isfinite(slopes).all():
             break
-        step = np.linalg.lstsq((jacobian @ mix).T, conditions.rows(root.x).sum(axis=0) @ mix)[0]
+        step = np.linalg.lstsq(mix.T @ slopes, conditions.rows(root.x).sum(axis=0) @ mix)[0]
         x = root.x - root.axes @ step
         if not (step @ step < 1 and allowed(x) and np.isfinite(conditions.rows(x)).all()):
             break

@@ -108,21 +108,17 @@ def _ticks(span: float) -> list[float]:
 
 
 class ScreenReport:
-    """The result of `screen_report` and `screen_conditions`. Printing it gives a summary.
+    """The result of `screen_report`. Printing it gives a summary.
 
     Attributes
     ----------
     log_odds : ndarray of shape (n,)
-        Each row's prior log odds of being good.
+        What `adaptive_screen` returns.
     form : str
         The bulk's fitted form, in words.
     share_doubted : float
         The share of the rows that are more likely outliers than not.
     """
-
-    _signed = True  # whether the mixture saw residuals, or only their sizes
-    _beyond, _remote = "a residual beyond the bulk", "a gross error in a regressor"
-    _axis, _unfitted = "Residual", "y is too discrete. Count its values"
 
     def __init__(self, log_odds: np.ndarray, findings: Findings, side: float) -> None:
         self.log_odds = log_odds
@@ -136,9 +132,9 @@ class ScreenReport:
         found = self._findings
         doubted, coded = found.odds < 0, found.coded & ~found.misplaced
         reasons = {
-            self._beyond: doubted & ~coded & ~found.misplaced,
+            "a residual beyond the bulk": doubted & ~coded & ~found.misplaced,
             "a repeated value far from the rest of y": coded,
-            self._remote: found.misplaced,
+            "a gross error in a regressor": found.misplaced,
         }
         lines = [f"Bulk: {self.form}"]
         if found.tied.any():
@@ -168,17 +164,14 @@ class ScreenReport:
 
         found, verdict = self._findings, self._findings.verdict
         if verdict is None:
-            raise ValueError(f"No density was fitted, as {self._unfitted}.")
+            raise ValueError("No density was fitted, as y is too discrete. Count its values.")
         if ax is None:
             ax = plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
         # Bins are equally wide on the compressed axis, and the curves are in rows per bin.
         places = np.arcsinh(verdict.untied[found.shown] / _LINEAR)
-        places, sides = (places, [1]) if self._signed else (np.abs(places), [1, -1])
         doubted = found.odds[found.shown] < 0
         bins = int(np.clip(np.ptp(places) * len(places) ** (1 / 3), *_BINS))
-        edges = np.linspace(
-            (places.min() - _MARGIN) * self._signed, places.max() + _MARGIN, bins + 1
-        )
+        edges = np.linspace(places.min() - _MARGIN, places.max() + _MARGIN, bins + 1)
         ax.hist(
             [_LINEAR * self._side * np.sinh(places[rows]) for rows in (~doubted, doubted)],
             sorted(_LINEAR * self._side * np.sinh(edges)),
@@ -190,9 +183,8 @@ class ScreenReport:
         grid = _LINEAR * np.sinh(np.linspace(edges[0], edges[-1], _POINTS))
         per_bin = len(places) * (edges[1] - edges[0]) * np.hypot(_LINEAR, grid)
         scores = np.quantile(verdict.scores[found.shown], _LEVELS)[:, None]
-        bulk = sum(np.exp(verdict.mixture.log_bulk(side * grid, scores)) for side in sides)
-        bulk = np.atleast_2d(bulk).mean(axis=0)
-        outliers = sum(np.exp(verdict.mixture.log_outliers(side * grid)) for side in sides)
+        bulk = np.atleast_2d(np.exp(verdict.mixture.log_bulk(grid, scores))).mean(axis=0)
+        outliers = np.exp(verdict.mixture.log_outliers(grid))
         ax.plot(self._side * grid, per_bin * bulk, color=_GOOD, label="Fitted bulk")
         ax.plot(self._side * grid, per_bin * outliers, color=_DOUBTED, label="Fitted outliers")
         ax.set_xscale("asinh", linear_width=_LINEAR)
@@ -205,25 +197,7 @@ class ScreenReport:
         ax.set_ylim(
             _LOWEST, _HEADROOM * np.r_[np.histogram(places, edges)[0], per_bin * bulk].max()
         )
-        ax.set(xlabel=f"{self._axis}, in robust standard deviations", ylabel="Rows")
+        ax.set(xlabel="Residual, in robust standard deviations", ylabel="Rows")
         ax.set_title(self.form.capitalize(), fontsize="medium")
         ax.legend(frameon=False, fontsize="small")
         return ax
-
-
-class ConditionsReport(ScreenReport):
-    """The same for rows that were judged by their size."""
-
-    _signed = False
-    _beyond, _remote = "conditions beyond the bulk", "a gross error in the data"
-    _axis = "Size of the row's conditions"
-    _unfitted = "the conditions are bounded or too discrete. Only the data were checked"
-
-    def __init__(self, log_odds: np.ndarray, findings: Findings) -> None:
-        super().__init__(log_odds, findings, 1.0)
-        if findings.verdict is None:
-            self.form = "bounded or discrete, so only the data were checked"
-        else:
-            fit = findings.verdict.mixture
-            heavy = fit.form.skewed and fit.theta[mx.TAIL] > _HEAVY_TAIL
-            self.form = "with a heavy tail" if heavy else "with a nearly normal tail"

@@ -27,9 +27,9 @@ from pymc_rbetel.likelihood.op import GeneralETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
 from pymc_rbetel.screening.models import kept_rows, prior_log_odds
 from pymc_rbetel.terms import jeffreys
-from pymc_rbetel.terms.climbing import climber
 from pymc_rbetel.terms.hints import Hints
 from pymc_rbetel.terms.jeffreys import Numbers
+from pymc_rbetel.terms.leads import leads
 from pymc_rbetel.terms.screened import renew_screens
 from pymc_rbetel.terms.staleness import checksums
 
@@ -93,9 +93,8 @@ class Automatic:
         return Conditions(g_at, kept, lambda x: root * np.linalg.norm(e_at(x)[kept]), counts)
 
     def _root(self, conditions: Conditions) -> Root:
-        climb = climber(self.hints.log_densities, self.theta)
-        leads = [] if climb is None else [climb(conditions.kept)]
-        root = find_root(conditions, self.theta.initial, self.theta.support(), leads)
+        first = leads(self.g, self.theta, self.hints)(conditions.kept)
+        root = find_root(conditions, self.theta.initial, self.theta.support(), first)
         if root is not None and not root.met:  # a prior may exclude the estimate on purpose
             outside = find_root(conditions, root.x, lambda x: True)
             root = outside if outside is not None and outside.met else root
