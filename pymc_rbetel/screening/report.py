@@ -7,11 +7,10 @@ import numpy as np
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.screening.mixture import densities as mx
 from pymc_rbetel.screening.mixture.verdict import Verdict, is_large_group
+from pymc_rbetel.screening.plot import histogram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_GOOD, _DOUBTED = "#3b6fb6", "#c0182c"
 
 # More coded rows than this share bring a warning, as so common a value may well be real. The
 # further rows keep a small sample quiet.
@@ -22,14 +21,22 @@ _SLIGHT_LEAN = 0.12  # of τρ, below which a histogram looks symmetric
 _HEAVY_TAIL = 0.3  # of τ, below which it looks normal
 _ENDS = 1.5  # the normal score of a low or a high fitted value: 7% lie beyond each
 
-# These set only the look of the plot.
-_LINEAR = 2  # robust sds, beyond which the axis is compressed
-_TICKS, _SHORT_AXIS = 14, 12  # the most ticks, and the length up to which 2 and 5 get one
-_BINS = 12, 90  # the fewest and the most
-_MARGIN = 0.1  # on the compressed axis
-_POINTS = 600  # of a curve
 _LEVELS = np.linspace(0.01, 0.99, 50)  # the fitted values' quantiles that the bulk is averaged over
-_LOWEST, _HEADROOM = 0.05, 3.0  # rows per bin, so that one row shows; and room for the legend
+
+
+def large_group(share: float) -> str:
+    """Say that the screen doubts more rows than errors usually are."""
+    return (
+        f"The screen doubts {share:.0%} of the rows, which lie apart from the rest. If they are a "
+        "sound group of their own, add the regressor that tells them apart, or "
+        f"{vocabulary.current().keep_all}."
+    )
+
+
+def counts(doubted: np.ndarray, reasons: dict[str, np.ndarray]) -> list[str]:
+    """Count the doubted rows, in all and for each reason."""
+    lines = [f"Doubted: {doubted.sum()} of {len(doubted)} rows ({doubted.mean():.1%})"]
+    return lines + [f"  {rows.sum()} for {why}" for why, rows in reasons.items() if rows.any()]
 
 
 class Findings(NamedTuple):
@@ -65,11 +72,7 @@ class Findings(NamedTuple):
                 f"If the value is real, such as a zero on a log scale, {keep_all}."
             )
         if is_large_group(doubted, n):
-            return (
-                f"The screen doubts {doubted / n:.0%} of the rows, which lie apart from the rest. "
-                "If they are a sound group of their own, add the regressor that tells them apart, "
-                f"or {keep_all}.{shown}"
-            )
+            return large_group(doubted / n) + shown
         if share := self.verdict.second_group.mean():
             return (
                 f"{share:.0%} of the rows form a broad second group beside the bulk. The screen "
@@ -96,15 +99,6 @@ def _form(fit: mx.Mixture, side: float) -> str:
         )
         scale = f"a scale that {trend} with the fitted value"
     return f"{shape}, with {scale}"
-
-
-def _ticks(span: float) -> list[float]:
-    """Return round numbers that lie well apart on a compressed axis of this length."""
-    ticks = [0.0]
-    for tick in np.outer(10.0 ** np.arange(16), [1, 2, 5] if span < _SHORT_AXIS else [1]).ravel():
-        if np.arcsinh(tick / _LINEAR) - np.arcsinh(ticks[-1] / _LINEAR) > span / _TICKS:
-            ticks.append(tick)
-    return sorted({*ticks, *(-tick for tick in ticks[1:])})
 
 
 class ScreenReport:
@@ -141,9 +135,7 @@ class ScreenReport:
             lines.append(f"Kept as ties: {found.tied.sum()} rows")
         if found.verdict and (group := found.verdict.second_group).any():
             lines.append(f"Kept as a broad second group: {group.sum()} rows")
-        lines.append(f"Doubted: {doubted.sum()} of {len(doubted)} rows ({self.share_doubted:.1%})")
-        lines += [f"  {rows.sum()} for {reason}" for reason, rows in reasons.items() if rows.any()]
-        return "\n".join(lines)
+        return "\n".join(lines + counts(doubted, reasons))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a histogram of the residuals, with the fitted densities of bulk and outliers.
@@ -160,44 +152,15 @@ class ScreenReport:
         -------
         matplotlib.axes.Axes
         """
-        import matplotlib.pyplot as plt
-
         found, verdict = self._findings, self._findings.verdict
         if verdict is None:
             raise ValueError("No density was fitted, as y is too discrete. Count its values.")
-        if ax is None:
-            ax = plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
-        # Bins are equally wide on the compressed axis, and the curves are in rows per bin.
-        places = np.arcsinh(verdict.untied[found.shown] / _LINEAR)
-        doubted = found.odds[found.shown] < 0
-        bins = int(np.clip(np.ptp(places) * len(places) ** (1 / 3), *_BINS))
-        edges = np.linspace(places.min() - _MARGIN, places.max() + _MARGIN, bins + 1)
-        ax.hist(
-            [_LINEAR * self._side * np.sinh(places[rows]) for rows in (~doubted, doubted)],
-            sorted(_LINEAR * self._side * np.sinh(edges)),
-            stacked=True,
-            color=[_GOOD, _DOUBTED],
-            alpha=0.45,
-            label=["Kept rows", "Doubted rows"],
-        )
-        grid = _LINEAR * np.sinh(np.linspace(edges[0], edges[-1], _POINTS))
-        per_bin = len(places) * (edges[1] - edges[0]) * np.hypot(_LINEAR, grid)
         scores = np.quantile(verdict.scores[found.shown], _LEVELS)[:, None]
-        bulk = np.atleast_2d(np.exp(verdict.mixture.log_bulk(grid, scores))).mean(axis=0)
-        outliers = np.exp(verdict.mixture.log_outliers(grid))
-        ax.plot(self._side * grid, per_bin * bulk, color=_GOOD, label="Fitted bulk")
-        ax.plot(self._side * grid, per_bin * outliers, color=_DOUBTED, label="Fitted outliers")
-        ax.set_xscale("asinh", linear_width=_LINEAR)
-        ax.set_xticks(_ticks(np.ptp(edges)))
-        ax.set_xlim(*np.sort(self._side * grid[[0, -1]]))
-        ax.set_yscale("log")
-        ax.minorticks_off()
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter("{x:g}")
-        ax.set_ylim(
-            _LOWEST, _HEADROOM * np.r_[np.histogram(places, edges)[0], per_bin * bulk].max()
+        side, fit = self._side, verdict.mixture
+        curves = (
+            lambda r: np.atleast_2d(np.exp(fit.log_bulk(side * r, scores))).mean(axis=0),
+            lambda r: np.exp(fit.log_outliers(side * r)),
         )
-        ax.set(xlabel="Residual, in robust standard deviations", ylabel="Rows")
-        ax.set_title(self.form.capitalize(), fontsize="medium")
-        ax.legend(frameon=False, fontsize="small")
-        return ax
+        residuals, doubted = side * verdict.untied[found.shown], found.odds[found.shown] < 0
+        labelled = dict(zip(("Fitted bulk", "Fitted outliers"), curves, strict=True))
+        return histogram(ax, residuals, doubted, labelled, "Residual", self.form)
