@@ -14,6 +14,21 @@ _SPACINGS = 8.0  # times the mean spacing; chance gives that once in e⁸, about
 _REACH = 3.0  # times the distance at which the tail begins: nearer values have little leverage
 _STEP = 1.15  # the least ratio across a gap; among many rows, far smaller ones are significant
 _TIED = 1e-9  # a relative difference that is only rounding error
+_WIDER, _MORE = 1.5, 2  # a gap over all below it, and the values above it over those below
+
+
+def plainly_apart(falling: np.ndarray) -> int:
+    """Count the values that plainly lie apart, of some that were cut off from the last one.
+
+    Many errors make the last steps of a sound tail look like gaps too. So if most values lie
+    beyond one far wider gap, only they count, and the others can be judged afresh.
+    """
+    gaps = -np.diff(np.log(falling))
+    above = int(gaps.argmax()) + 1
+    plain = gaps.max() > max(_WIDER * gaps[above:].sum(), np.log(_REACH)) and above >= _MORE * (
+        len(gaps) - above
+    )
+    return above if plain else len(gaps)
 
 
 def beyond_gap(values: np.ndarray) -> np.ndarray:

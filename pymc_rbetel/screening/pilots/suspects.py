@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rbetel.estimation.scales import from_median
-from pymc_rbetel.screening.gaps import beyond_gap
+from pymc_rbetel.screening.gaps import beyond_gap, plainly_apart
 from pymc_rbetel.screening.piles import find_piles
 
 # Slips in a long tail leave no gap. They lie beyond this multiple of this quantile of the distances
@@ -68,6 +68,16 @@ def _codes(x: np.ndarray) -> np.ndarray:
     return codes & (codes.mean() <= _MOST_CODED)
 
 
+def _beyond_gaps(x: np.ndarray) -> np.ndarray:
+    """Cut off what plainly lies apart, and look again."""
+    found = np.zeros(len(x), bool)
+    while found.mean() < _MOST_CODED and (apart := beyond_gap(x[~found])).any():
+        distances = from_median(x[~found])
+        falling = np.sort(distances)[::-1][: apart.sum() + 1]
+        found[~found] = distances > falling[plainly_apart(falling)]
+    return found
+
+
 def _beyond_fence(x: np.ndarray) -> np.ndarray:
     distances = from_median(x)
     return distances > (_FENCE * np.quantile(distances[distances > 0], _BULK) if np.ptp(x) else 0)
@@ -82,7 +92,7 @@ def find_suspects(x: np.ndarray) -> Iterator[Suspects]:
     ordinary = ~_codes(x)
     for level in np.unique(x[~ordinary]):
         yield Suspects(x == level, not _on_a_ladder(x[ordinary], x[x == level]))
-    for cut_off in (beyond_gap, _beyond_fence):
+    for cut_off in (_beyond_gaps, _beyond_fence):
         rows = np.zeros(len(x), bool)
         rows[ordinary] = cut_off(x[ordinary])
         if not rows.any():
@@ -91,6 +101,6 @@ def find_suspects(x: np.ndarray) -> Iterator[Suspects]:
         reach = _GROSS * from_median(rest).max()
         gross = bool(np.median(np.abs(x[rows] - np.median(rest))) > reach)
         # Without a gap, outcomes that leave the line only show that it bends in a long tail.
-        if gross or cut_off is beyond_gap:
+        if gross or cut_off is _beyond_gaps:
             yield Suspects(rows, gross and not _on_a_ladder(rest, x[rows]))
             ordinary = ordinary & ~rows
