@@ -1,48 +1,67 @@
-"""The screen that sees only g: a pilot gives each row a size, and the mixture judges its tail."""
+"""The screen that sees only g: a pilot gives each row a size, and a valley parts the errors."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from pymc_rbetel.estimation.jackknife import kept_by
 from pymc_rbetel.exceptions import ScreenWarning, warn
-from pymc_rbetel.screening import sizes, stages
+from pymc_rbetel.screening import valleys
+from pymc_rbetel.screening.adaptive import routine_screen
 from pymc_rbetel.screening.long_tails import warn_of_long_tails
-from pymc_rbetel.screening.mixture.verdict import Verdict
-from pymc_rbetel.screening.pilots.conditions import Fit, Model, Pilot, remote_cells
-from pymc_rbetel.screening.report import ConditionsReport, Findings
-from pymc_rbetel.screening.stages import SURE
+from pymc_rbetel.screening.mixture.verdict import is_large_group
+from pymc_rbetel.screening.models import prior_log_odds
+from pymc_rbetel.screening.pilots.conditions import Fit, Model, Pilot, farthest
+from pymc_rbetel.screening.pilots.suspects import find_suspects
+from pymc_rbetel.screening.report import large_group
+from pymc_rbetel.screening.size_report import ConditionsReport
+from pymc_rbetel.screening.stages import SURE, without_shares
 
 LOST = -1000.0  # the log odds of a row whose g is not finite near the estimate, and of no other
+_MOST_REMOTE = 0.4  # of the rows; with more, the data are lumpy and not wrong
 _REFITS = 3  # the kept rows have nearly always settled by then
-_FEWEST = 8  # rows that show a size: about what a mixture's simplest form has to fit
-_SELF_FITTED = 0.9  # a leverage from which a row's size says nothing of the others'
+_FEWEST = 8  # distinct sizes; fewer have no tail to judge by
 _NEAR = 30.0  # standard errors: no chain goes further, and even the survey of the tails seldom does
 
 
-class _Judged(NamedTuple):
+class _Verdict(NamedTuple):
     odds: np.ndarray
     misplaced: np.ndarray
-    shown: np.ndarray
-    order: np.ndarray | slice = slice(None)  # in which the verdict has the rows
-    verdict: Verdict | None = None
+    sizes: np.ndarray
+    judged: bool = False  # whether the sizes were, besides the data
 
 
-def _judge(pilot: Pilot, fit: Fit) -> _Judged:
-    size, length, leverage = fit.sizes()
-    followed = pilot.followed(fit, size)
-    misplaced = ~pilot.ordinary & ~followed
-    rows = pilot.ordinary & (leverage * fit.weights < _SELF_FITTED)
+def _remote_cells(numbers: np.ndarray) -> np.ndarray:
+    """Mark the entries that are errors unless the conditions bear them out."""
+    cells = ~np.isfinite(numbers)
+    for x, own in zip(numbers.T, cells.T, strict=True):
+        finite = np.flatnonzero(~own)
+        for rows, gross in find_suspects(x[finite]) if len(finite) else ():
+            own[finite[rows]] |= gross
+    return cells & (cells.any(axis=1).mean() < _MOST_REMOTE)
+
+
+def _judge(pilot: Pilot, fit: Fit) -> _Verdict:
+    sizes, _, rows = measured = fit.sizes()
+    misplaced = ~pilot.ordinary & ~pilot.borne_out(fit, measured)
     odds = np.where(misplaced, -SURE, SURE)
-    if pilot.binary or len(np.unique(size[rows])) < _FEWEST:
-        return _Judged(odds, misplaced, rows)
-    # A row that the fit did not see has the error of its prediction too.
-    stretch = np.where(followed, np.sqrt(1 + leverage), 1)
-    size, length = size / stretch, length / stretch**2
-    order = np.argsort(size)
-    verdict = sizes.judge_sizes(size[order], rows[order], length[order], len(fit.mix))
-    odds[order] = verdict.odds
-    odds[misplaced] = np.minimum(odds[misplaced], -SURE)
-    return _Judged(odds, misplaced, rows, order, verdict)
+    if pilot.binary or len(np.unique(sizes[rows])) < _FEWEST:
+        return _Verdict(odds, misplaced, sizes)
+    rows = rows | misplaced  # the plain errors speak against smaller ones beside them
+    odds[rows] = np.clip(valleys.odds_of(sizes[rows]), -SURE, odds[rows])
+    return _Verdict(odds, misplaced, sizes, judged=True)
+
+
+def _judge_closely(found: _Verdict, residuals: np.ndarray) -> _Verdict:
+    """Let the adaptive mixture look at each residual. With their signs it sees nearer outliers."""
+    odds, rows = found.odds.copy(), ~found.misplaced & np.isfinite(residuals).all(axis=1)
+    for own in residuals[rows].T:
+        if len(np.unique(own)) >= _FEWEST:
+            with warnings.catch_warnings(action="ignore", category=ScreenWarning):
+                log_odds = routine_screen(own)
+            odds[rows] = np.clip(log_odds + prior_log_odds(log_odds), -SURE, odds[rows])
+    return found._replace(odds=odds)
 
 
 def _overflowing(model: Model, fit: Fit) -> np.ndarray:
@@ -55,38 +74,45 @@ def _overflowing(model: Model, fit: Fit) -> np.ndarray:
     return lost
 
 
-def _report(found: _Judged, numbers: np.ndarray, lost: np.ndarray) -> ConditionsReport:
-    none = np.zeros(len(lost), bool)
-    odds, misplaced, shown = (x[found.order] for x in found[:3])
-    findings = Findings(odds, found.verdict, shown, none, none, misplaced)
-    log_odds = np.where(lost, LOST, np.maximum(stages.without_shares(found.odds), LOST + 1))
-    if concern := findings.concern(asked=False) if found.verdict else None:
-        warn(concern, ScreenWarning)
+def _report(found: _Verdict, numbers: np.ndarray, lost: np.ndarray | bool) -> ConditionsReport:
+    doubted = found.odds < 0
+    if is_large_group(int(doubted.sum()), len(doubted)):
+        warn(large_group(doubted.mean()), ScreenWarning)
     warn_of_long_tails(numbers[:, np.isfinite(numbers).all(axis=0)], found.misplaced)
-    return ConditionsReport(log_odds, findings)
+    log_odds = np.where(lost & doubted, LOST, without_shares(found.odds))
+    return ConditionsReport(log_odds, doubted, found.misplaced, found.sizes, found.judged)
 
 
 def screen_data(numbers: np.ndarray) -> ConditionsReport:
     """Doubt the rows with remote data, for conditions that no pilot can follow."""
-    misplaced = remote_cells(numbers).any(axis=1)
-    found = _Judged(np.where(misplaced, -SURE, SURE), misplaced, ~misplaced)
-    return _report(found, numbers, np.zeros(len(numbers), bool))
+    misplaced = _remote_cells(numbers).any(axis=1)
+    found = _Verdict(np.where(misplaced, -SURE, SURE), misplaced, farthest(numbers))
+    return _report(found, numbers, False)
 
 
 @np.errstate(all="ignore")
-def screen_rows(model: Model, usable: np.ndarray) -> ConditionsReport:
-    """Judge a robust fit, and then fits to the kept rows. Only ``usable`` rows have a finite g."""
-    pilot = Pilot(model, remote_cells(model.numbers), usable)
-    found = _judge(pilot, fit := pilot.first())
+def screen_rows(model: Model, usable: np.ndarray, closely: bool) -> ConditionsReport:
+    """Judge a robust fit, and then fits to the kept rows.
+
+    Only the ``usable`` rows have a finite g. With ``closely``, the mixture judges the residuals.
+    """
+    pilot = Pilot(model, _remote_cells(model.numbers), usable)
+
+    def judge(fit: Fit) -> _Verdict:
+        found = _judge(pilot, fit)
+        if closely and found.judged and model.residuals is not None:
+            return _judge_closely(found, model.residuals(fit.root.x))
+        return found
+
+    found = judge(fit := pilot.first())
     for _ in range(_REFITS):
-        kept = found.odds >= min(0, np.median(found.odds))
-        found = _judge(pilot, fit := pilot.refit(fit, kept))
-        if np.array_equal(kept, found.odds >= 0):
+        found = judge(fit := pilot.refit(fit, kept := kept_by(found.odds)))
+        if np.array_equal(kept, kept_by(found.odds)):
             break
     if not fit.root.met and fit.root.axes.shape[1] == len(fit.mix):
         warn(
             "The screen found no parameters that meet the conditions, so it may doubt the wrong "
-            "rows. Give the parameters an initval near the estimate, or check the conditions.",
+            "rows. Give the parameters an initval near the estimate, or check the model.",
             ScreenWarning,
         )
-    return _report(found, model.numbers, (found.odds < 0) & _overflowing(model, fit))
+    return _report(found, model.numbers, _overflowing(model, fit))

@@ -25,7 +25,7 @@ from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.form import as_tensors, read_form
 from pymc_rbetel.likelihood.op import GeneralETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer
-from pymc_rbetel.screening.report import ScreenReport
+from pymc_rbetel.screening.size_report import ConditionsReport
 from pymc_rbetel.terms.automatic import Automatic
 from pymc_rbetel.terms.hints import hints_of
 from pymc_rbetel.terms.screened import automatic_log_odds, screen_graph, without_lost_rows
@@ -213,7 +213,7 @@ def BETEL(
     return pm.Potential(name, log_etel(g, regularize=choice, groups=groups, lags=lags))
 
 
-def screen_conditions(g: TensorLike, *, residuals: TensorLike | None = None) -> ScreenReport:
+def screen_conditions(g: TensorLike, *, residuals: TensorLike | None = None) -> ConditionsReport:
     """Screen the rows of any conditions, inside their model. It needs no starting values.
 
     It solves the conditions from the priors' centre, without the rows whose data lie far apart
@@ -231,7 +231,7 @@ def screen_conditions(g: TensorLike, *, residuals: TensorLike | None = None) -> 
 
     Returns
     -------
-    ScreenReport
+    ConditionsReport
         Print it, plot it, or pass its ``log_odds`` to `RBETEL`.
 
     Raises

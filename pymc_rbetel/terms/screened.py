@@ -11,8 +11,15 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel import names
-from pymc_rbetel.estimation import conditions, gmm
-from pymc_rbetel.estimation.conditions import Root
+from pymc_rbetel.estimation import gmm
+from pymc_rbetel.estimation.conditions import (
+    Conditions,
+    Function,
+    Root,
+    ever_finite,
+    find_root,
+    follow,
+)
 from pymc_rbetel.estimation.narrowing import narrow
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.blurring import blur
@@ -20,17 +27,18 @@ from pymc_rbetel.graphs.columns import Columns, with_stand_ins
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.questions import has_jumps
 from pymc_rbetel.graphs.tensors import TensorLike
+from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.screening.conditions import LOST, screen_data, screen_rows
 from pymc_rbetel.screening.pilots.conditions import Model
-from pymc_rbetel.screening.report import ScreenReport
-from pymc_rbetel.terms.climbing import climber
+from pymc_rbetel.screening.size_report import ConditionsReport
 from pymc_rbetel.terms.hints import Hints, hints_of, rebound
+from pymc_rbetel.terms.leads import Leads, leads
 from pymc_rbetel.terms.staleness import checksums
 
 _OWN = "Or pass log odds of your own, such as rb.adaptive_screen's."
-_SPARE_ROWS = 7  # beyond the conditions: about what a mixture's simplest form has to fit
+_SPARE_ROWS = 7  # beyond the conditions: fewer show no tail to judge a row by
 
-Solve = Callable[[np.ndarray], Root]
+Solve = Callable[[Conditions, np.ndarray], Root]
 
 
 def _parameters(g: TensorVariable, residuals: TensorVariable | None, model: pm.Model) -> Parameters:
@@ -50,6 +58,10 @@ def _parameters(g: TensorVariable, residuals: TensorVariable | None, model: pm.M
     return theta
 
 
+def _flat(function: Function) -> Function:
+    return lambda x: function(x).ravel()
+
+
 def _as_columns(residuals: np.ndarray, n: int) -> np.ndarray:
     if residuals.ndim not in (1, 2) or len(residuals) != n:
         raise ValueError(
@@ -59,12 +71,9 @@ def _as_columns(residuals: np.ndarray, n: int) -> np.ndarray:
     return residuals.reshape(n, -1)
 
 
-def _solver(g_at: conditions.Function, theta: Parameters, hints: Hints) -> Solve:
-    allowed, climb = theta.support(), climber(hints.log_densities, theta)
-
-    def solve(kept: np.ndarray) -> Root:
-        leads = [] if climb is None else [climb(kept)]
-        root = conditions.find_root(conditions.plain(g_at, kept), theta.initial, allowed, leads)
+def _solver(theta: Parameters, first: Leads) -> Solve:
+    def solve(conditions: Conditions, weights: np.ndarray) -> Root:
+        root = find_root(conditions, theta.initial, theta.support(), first(weights))
         if root is None or not root.axes.size:
             raise ValueError(
                 "The screen found no estimate: around the priors' centre, g is not finite or does "
@@ -75,62 +84,58 @@ def _solver(g_at: conditions.Function, theta: Parameters, hints: Hints) -> Solve
     return solve
 
 
-def _narrowing(model: Model, initial: np.ndarray, gaps: list[Callable], widths: Any) -> Solve:
+def _narrowing(solve: Solve, theta: Parameters, gaps: list[Function], widths: Any) -> Solve:
     """Solve blurred conditions, and leave their ``widths`` at the narrowest."""
+    allowed = theta.support()
 
-    def narrowed(kept: np.ndarray) -> Root:
-        roots: list[Root] = []
+    def gaps_at(x: np.ndarray, now: np.ndarray) -> list[np.ndarray]:
+        widths.set_value(now)
+        return [gap(x) for gap in gaps]
 
-        def gaps_at(x: np.ndarray, now: np.ndarray) -> list[np.ndarray]:
-            widths.set_value(now)
-            return [gap(x) for gap in gaps]
+    def narrowed(conditions: Conditions, weights: np.ndarray) -> Root:
+        root: Any = None
 
         def fit(x: np.ndarray, now: np.ndarray) -> gmm.Fit:
+            nonlocal root
             widths.set_value(now)
-            own = conditions.plain(model.g, kept)
-            roots.append(
-                conditions.follow(own, roots[-1], model.allowed) if roots else model.solve(kept)
-            )
-            return gmm.Fit(roots[-1].x, roots[-1].axes, roots[-1].axes.shape[1])
+            root = solve(conditions, weights) if root is None else follow(conditions, root, allowed)
+            return gmm.Fit(root.x, root.axes, root.axes.shape[1])
 
-        narrow(initial, len(gaps), gaps_at, fit)
-        return roots[-1]
+        narrow(theta.initial, len(gaps), gaps_at, fit)
+        return root
 
     return narrowed
 
 
-def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> ScreenReport:
+def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> ConditionsReport:
     """Screen the matrix ``g`` with the present data."""
     theta = _parameters(g, hints.residuals, model)
     n, d = theta.function(g)(theta.initial).shape
     if n < (needed := _SPARE_ROWS + min(d, len(theta.initial))):
         raise ValueError(
             f"{n} rows are too few to learn what a good row looks like; these conditions need "
-            f"{needed}. Use BETEL, which keeps all rows. {_OWN}"
+            f"{needed}. To keep all rows, {vocabulary.current().keep_all}."
         )
-    blockers = [*model.free_RVs, *theta.variables]
-    judged = [] if hints.residuals is None else [hints.residuals]
-    columns = Columns(theta.observing([g, *judged]), blockers, n)
-    (g, *judged), gaps = columns.graphs, []
-    widths = pytensor.shared(np.ones(0))
+    given = [] if hints.residuals is None else [hints.residuals]
+    columns = Columns(theta.observing([g, *given]), [*model.free_RVs, *theta.variables], n)
+    (g, *given), gaps = columns.graphs, []
+    parts = [theta.function(x) for x in given]
     if has_jumps(theta.variables, g):
-        if (blurred := blur(theta.variables, [g], widths)) is None:
+        if (blurred := blur(theta.variables, [g], widths := pytensor.shared(np.ones(0)))) is None:
             return screen_data(columns.numbers)
         (g,), gaps = blurred.graphs, [theta.function(gap) for gap in blurred.gaps]
         widths.set_value(np.ones(len(gaps)))
-    # Each comparison holds a residual, which its bounded conditions would hide.
-    parts = [*map(theta.function, judged)] or [f for f in gaps if f(theta.initial).size == n]
+        # Each comparison holds a residual, which its bounded conditions would hide.
+        parts = parts or [_flat(gap) for gap in gaps if gap(theta.initial).size == n]
 
     def residuals(x: np.ndarray) -> np.ndarray:
-        return np.hstack([_as_columns(f(x) if judged else f(x).ravel(), n) for f in parts])
+        return np.hstack([_as_columns(part(x), n) for part in parts])
 
-    g_at = theta.function(g)
-    solve = _solver(g_at, theta, hints)
+    g_at, solve = theta.function(g), _solver(theta, leads(g, theta, hints))
+    solve = _narrowing(solve, theta, gaps, widths) if gaps else solve
     data = columns.numbers, columns.labels, columns.using
     found = Model(g_at, residuals if parts else None, solve, theta.support(), *data)
-    if gaps:
-        found = found._replace(solve=_narrowing(found, theta.initial, gaps, widths))
-    return screen_rows(found, conditions.ever_finite(g_at, theta.initial, found.allowed))
+    return screen_rows(found, ever_finite(g_at, theta.initial, found.allowed), closely=bool(given))
 
 
 class _Recipe(NamedTuple):

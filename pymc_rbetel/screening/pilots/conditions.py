@@ -7,20 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rbetel.estimation import conditions as solving
-from pymc_rbetel.estimation.conditions import Conditions, Function, Root, whitener
-from pymc_rbetel.screening import sizes
-from pymc_rbetel.screening.gaps import beyond_gap
-from pymc_rbetel.screening.piles import find_piles
+from pymc_rbetel.estimation.conditions import Allowed, Conditions, Function, Root, whitener
+from pymc_rbetel.estimation.scales import from_median
+from pymc_rbetel.screening.sizes import kinds_of, standardised
 
 _LARGEST = 1e100  # of an entry of g or a size, so that its square is finite
-_ORDINARY = 0.6  # the least share of rows without a remote entry: a clear majority
-_REACH = 2.5  # standardised lengths, beyond which a row loses weight
+# In a normal's sds: where a row begins to lose weight, for its data and then for its conditions.
+# The second is early, or a fifth of the rows could hold the fit half way toward them.
+_DATA_REACH, _REACH = 2.5, 1.5
 _ROUNDS = 12  # of weighing and fitting; this is only a start, and need not converge
-_SETTLED = 0.05  # a change in the weights that is not worth another round
+_SETTLED = 0.05  # a relative change in the weights that is not worth another round
 _STEP = 0.01  # standard errors: wide enough for a rough special function, short for a curve
 _LEAST_VARIANCE = 0.1  # 1 − leverage; below it the row decides its own fit, and says nothing
 _PARALLEL = 1e-6  # a relative departure from a line that is only rounding error
 _OFF_LINE, _BETTER = 3.0, 2.0  # a size that is no longer ordinary, and a ratio that is no chance
+_MOST_LEVERAGE = 100.0  # that excuses a remote row's error; further out no line can be trusted
 
 
 class Model(NamedTuple):
@@ -28,63 +29,83 @@ class Model(NamedTuple):
 
     g: Function
     residuals: Function | None  # a matrix, to be judged in place of g
-    solve: Callable[[np.ndarray], Root]  # from anywhere, on the rows that it is told to keep
-    allowed: Callable[[np.ndarray], bool]
+    solve: Callable[[Conditions, np.ndarray], Root]  # from anywhere, given the rows' weights too
+    allowed: Allowed
     numbers: np.ndarray
     labels: np.ndarray
     using: Callable[[int, np.ndarray | float], AbstractContextManager]  # as in `Columns`
+
+    def weighted(self, weights: np.ndarray) -> Conditions:
+        """Return the conditions with a weight on each row."""
+        return solving.plain(lambda x: self.g(x) * weights[:, None], weights > 0)
 
 
 class Sizes(NamedTuple):
     """How far each row is from meeting the conditions."""
 
     size: np.ndarray  # like a standard normal's, for an ordinary row
-    length: np.ndarray  # of the whitened row
     leverage: np.ndarray
+    informative: np.ndarray  # the rows that set the scale
 
 
-def remote_cells(numbers: np.ndarray) -> np.ndarray:
-    """Mark the entries beyond a gap, and those that repeat a value far from the others."""
-    cells = ~np.isfinite(numbers)
-    for x, own in zip(numbers.T, cells.T, strict=True):
-        if len(finite := x[~own]):
-            own[~own] = beyond_gap(finite) | find_piles(finite).coded
-    return cells & (cells.any(axis=1).mean() < 1 - _ORDINARY)
+def _finite(sizes: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(np.minimum(sizes, _LARGEST), nan=_LARGEST)
 
 
 def _lengths(g: np.ndarray, mix: np.ndarray) -> np.ndarray:
-    lengths = np.linalg.norm(np.clip(g, -_LARGEST, _LARGEST) @ mix, axis=1)
-    return np.nan_to_num(np.minimum(lengths, _LARGEST), nan=_LARGEST)
+    white = g @ mix
+    return _finite(np.sqrt(np.einsum("ij,ij->i", white, white)))
 
 
-def _weighted(model: Model, weights: np.ndarray) -> Conditions:
-    def at(x: np.ndarray) -> np.ndarray:
-        return model.g(x) * weights[:, None]
-
-    return solving.plain(model.g if weights.dtype == bool else at, weights > 0)
+def _weights(sizes: np.ndarray, reach: float) -> np.ndarray:
+    """Let a row's pull fall again beyond the reach."""
+    return np.maximum(sizes / reach, 1) ** -2.0
 
 
-def response(model: Model, x: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-    """Return the column of data y, if each row of g is y less a prediction, times a vector."""
-    g = model.g(x)[rows]
-    mix = whitener(g)
-    found, g = None, g @ mix
+def farthest(numbers: np.ndarray) -> np.ndarray:
+    """Return how far each row's farthest entry is from the middle of its column."""
+    far = np.zeros(len(numbers))
+    for x in np.nan_to_num(numbers.T):
+        if (off := (distances := from_median(x)) > 0).any():
+            far = np.maximum(far, standardised(distances, off, ()))
+    return far
+
+
+class _Response(NamedTuple):
+    """A column of data y, for which each row of g is y less a prediction, times a vector."""
+
+    column: int
+    low: float  # two typical values
+    high: float
+    binary: bool
+
+    def ends(self, model: Model, x: np.ndarray) -> list[np.ndarray]:
+        """Return g with each of the two values in every row."""
+        found = []
+        for value in (self.low, self.high):
+            with model.using(self.column, value):
+                found.append(model.g(x))
+        return found
+
+
+def _responses(model: Model, x: np.ndarray, rows: np.ndarray) -> list[_Response]:
+    """Find them by trial, so that it does not matter how g is written. A weight is none."""
+    mix = whitener(g := model.g(x)[rows])
+    found, g = [], g @ mix
     for j, y in enumerate(model.numbers[rows].T):
         if len(levels := np.unique(y)) < 2:
             continue
-        ends = []
-        for value in (low := levels[(len(levels) - 1) // 4], high := levels[3 * len(levels) // 4]):
-            with model.using(j, value):
-                ends.append(model.g(x)[rows] @ mix)
-        slope = ends[1] - ends[0]
+        low, high = levels[(len(levels) - 1) // 4], levels[3 * len(levels) // 4]
+        response = _Response(j, low, high, len(levels) == 2)
+        start, end = (own[rows] @ mix for own in response.ends(model, x))
+        slope = (end - start) / (high - low)
         size = np.linalg.norm(slope, axis=1, keepdims=True)
         unit = slope / np.where(size > 0, size, 1)
-        bend = ends[0] + slope * ((y - low) / (high - low))[:, None] - g
-        aside = g - unit * (unit * g).sum(axis=1, keepdims=True)
-        if np.linalg.norm(bend) + np.linalg.norm(aside) < _PARALLEL * np.linalg.norm(slope):
-            found = y
-            if len(levels) > 2:
-                break
+        bend = np.linalg.norm(start + slope * (y - low)[:, None] - g)
+        aside = np.linalg.norm(g - unit * (unit * g).sum(axis=1, keepdims=True))
+        at_zero = np.linalg.norm(start - slope * low)
+        if bend + aside < _PARALLEL * np.linalg.norm(end - start) < at_zero:
+            found.append(response)
     return found
 
 
@@ -93,55 +114,61 @@ class Fit:
 
     def __init__(self, pilot: "Pilot", root: Root, weights: np.ndarray) -> None:
         self.pilot, self.root, self.weights = pilot, root, weights
-        conditions = _weighted(pilot.model, weights)
+        conditions = pilot.model.weighted(weights)
         self.mix = conditions.mix(root.x)
-        sums = [solving.change(conditions.rows, root, k, _STEP).sum(axis=0) for k in self.axes]
-        self.inverse = np.linalg.pinv(self.mix.T @ np.transpose(sums))
-
-    @property
-    def axes(self) -> range:
-        """The directions that the conditions determine."""
-        return range(self.root.axes.shape[1])
+        jacobian = solving.jacobian(conditions, root, _STEP)
+        self._by_axis = np.linalg.pinv(self.mix.T @ np.nan_to_num(jacobian)) @ self.mix.T
+        if pilot.responses:
+            start, end = pilot.responses[0].ends(pilot.model, root.x)
+            self._by_response = _lengths(end - start, self.mix)
 
     def sizes(self) -> Sizes:
-        """Measure each row with the present data."""
+        """Measure each row, with the data as they are now."""
         pilot, model, x = self.pilot, self.pilot.model, self.root.x
         length, leverage = _lengths(model.g(x), self.mix), np.zeros(len(self.weights))
-        for k in self.axes:
-            leverage += solving.change(model.g, self.root, k, _STEP) @ (self.mix @ self.inverse[k])
+        for k, inverse in enumerate(self._by_axis):
+            leverage += solving.change(model.g, self.root, k, _STEP) @ inverse
         leverage = np.nan_to_num(np.abs(leverage), posinf=0)
-        shrunk = np.sqrt(np.maximum(1 - leverage * self.weights, _LEAST_VARIANCE))
-        rows = pilot.ordinary & (leverage * self.weights < 1 - _LEAST_VARIANCE)
+        variance = np.maximum(1 - leverage * self.weights, _LEAST_VARIANCE)
+        rows = pilot.ordinary & (variance > _LEAST_VARIANCE)
         rows = rows if rows.any() else pilot.ordinary
 
-        def standardised(size: np.ndarray) -> np.ndarray:
-            size = np.nan_to_num(np.minimum(size / shrunk, _LARGEST), nan=_LARGEST)
-            return sizes.standardised(size, rows, pilot.kinds)
+        def scaled(size: np.ndarray) -> np.ndarray:
+            return standardised(_finite(size / np.sqrt(variance)), rows, pilot.kinds)
 
         if model.residuals is not None:
             residuals = model.residuals(x)
             apart = np.abs(residuals - np.nanmedian(residuals[rows], axis=0))
-            size = np.max([standardised(own) for own in apart.T], axis=0)
-            return Sizes(np.where(length < _LARGEST, size, _LARGEST), length, leverage)
-        least = len(self.axes) / np.count_nonzero(self.weights)
-        size = standardised(length / np.sqrt(np.maximum(leverage, least)))
-        if not pilot.linear:
-            size = np.minimum(size, standardised(np.sqrt(length)))
-        return Sizes(size, length, leverage)
+            size = np.max([*map(scaled, apart.T), np.where(length < _LARGEST, 0, length)], axis=0)
+        else:
+            least = len(self._by_axis) / np.count_nonzero(self.weights)
+            size = scaled(length / np.sqrt(np.maximum(leverage, least)))
+            if pilot.responses:
+                # A large error inflates its own leverage in a curve's scores, and the plain
+                # residual overrates the wide end of a count's fan. Half way between serves both.
+                plain = scaled(np.where(self._by_response > 0, length / self._by_response, 0))
+                size = np.where(pilot.ordinary, np.sqrt(size * plain), size)
+            else:  # g may hold a square, whose root has the shorter tail
+                size = np.minimum(size, scaled(np.sqrt(length)))
+        return Sizes(size, leverage, rows)
 
 
 class Pilot:
-    """A first fit without the rows whose data are remote, and refits on fewer rows."""
+    """A first fit without the rows that have remote ``cells``, and refits on fewer rows.
+
+    Only the ``usable`` rows have a finite g.
+    """
 
     def __init__(self, model: Model, cells: np.ndarray, usable: np.ndarray) -> None:
-        self.model, self.ordinary = model, usable & ~cells.any(axis=1)
-        self.kinds = sizes.kinds_of(model.numbers, model.labels)
-        self.start = root = model.solve(self.ordinary)
-        self.cells = cells = self._felt(cells, root.x)
-        y = response(model, root.x, self.ordinary)
-        self.ordinary = usable & ~cells.any(axis=1)
-        self.linear = y is not None
-        self.binary = y is not None and len(np.unique(y)) == 2
+        self.model, rows = model, usable & ~cells.any(axis=1)
+        # The first weights come from the data alone, since a fit can bend to meet the farthest.
+        self._first_weights = weights = rows * _weights(farthest(model.numbers), _DATA_REACH)
+        self._start = root = model.solve(model.weighted(weights), weights)
+        self._cells = self._felt(cells, root.x)
+        self.ordinary = usable & ~self._cells.any(axis=1)
+        self.responses = found = _responses(model, root.x, rows)
+        self.binary = bool(found) and all(y.binary for y in found)
+        self.kinds = kinds_of(model.numbers, model.labels, [y.column for y in found])
 
     def _moved(self, cells: np.ndarray, j: int) -> AbstractContextManager:
         """Put a typical value in the remote cells of one column."""
@@ -158,33 +185,37 @@ class Pilot:
         return felt
 
     def first(self) -> Fit:
-        """Weigh the long rows down, and fit again, until that settles."""
-        root, weights = self.start, 1.0 * self.ordinary
+        """Weigh the long rows down, and fit again, until that settles.
+
+        A binary response is spared: its surprises are all that keeps it from separation.
+        """
+        model, root, weights = self.model, self._start, self._first_weights
         for _ in range(0 if self.binary else _ROUNDS):
-            lengths = _lengths(self.model.g(root.x), _weighted(self.model, weights).mix(root.x))
-            excess = sizes.standardised(lengths, self.ordinary, self.kinds) / _REACH
-            weights, before = self.ordinary / np.maximum(excess, 1) ** POWER, weights
-            root = solving.follow(_weighted(self.model, weights), root, self.model.allowed)
+            lengths = _lengths(model.g(root.x), model.weighted(weights).mix(root.x))
+            sizes, before = standardised(lengths, self.ordinary, self.kinds), weights
+            weights = self.ordinary * _weights(sizes, _REACH)
+            root = solving.follow(model.weighted(weights), root, model.allowed)
             if np.all(np.abs(weights - before) <= _SETTLED * np.maximum(before, _SETTLED)):
                 break
         return Fit(self, root, weights)
 
     def refit(self, last: Fit, kept: np.ndarray) -> Fit:
         """Fit the ordinary rows among the ``kept``, each with its full weight."""
-        conditions = _weighted(self.model, rows := kept & self.ordinary)
-        root = solving.follow(conditions, last.root, self.model.allowed)
-        if not root.met and (fresh := self.model.solve(rows)).met:
+        model, weights = self.model, 1.0 * (kept & self.ordinary)
+        root = solving.follow(conditions := model.weighted(weights), last.root, model.allowed)
+        if not root.met and (fresh := model.solve(conditions, weights)).met:
             root = fresh
-        return Fit(self, solving.polished(conditions, root, self.model.allowed), 1.0 * rows)
+        return Fit(self, solving.polished(conditions, root, model.allowed), weights)
 
-    def followed(self, fit: Fit, size: np.ndarray) -> np.ndarray:
-        """Tell which rows bear their remote entries out: with typical ones they would fit worse."""
-        found = self.cells.any(axis=1) & (not self.binary)
-        for j in np.flatnonzero(self.cells.any(axis=0)) if found.any() else ():
-            with self._moved(self.cells, j):
-                worse = fit.sizes().size > np.maximum(_OFF_LINE, _BETTER * size)
-            found &= worse | ~self.cells[:, j]
+    def borne_out(self, fit: Fit, sizes: Sizes) -> np.ndarray:
+        """Tell which rows with remote cells fit, and would not with a typical value in any."""
+        cells, size = self._cells, sizes.size
+        # The fit did not see these rows, so they have the error of its prediction too.
+        fits = size < _OFF_LINE * np.sqrt(1 + np.minimum(sizes.leverage, _MOST_LEVERAGE))
+        found = cells.any(axis=1) & fits & (not self.binary)
+        for j in np.flatnonzero(cells.any(axis=0)):
+            if (found & cells[:, j]).any():
+                with self._moved(cells, j):
+                    worse = fit.sizes().size > np.maximum(_OFF_LINE, _BETTER * size)
+                found &= worse | ~cells[:, j]
         return found
-
-
-POWER = 1
