@@ -28,7 +28,7 @@ def sources(
     """
     leaves = [x for x in ancestors(graphs, blockers) if x.owner is None and x not in blockers]
     nodes = io_toposort(blockers, graphs)
-    found, other = {}, set()
+    found, other = {}, set[Variable]()
     for x in [*leaves, *(x for node in nodes for x in node.outputs)]:
         if not (other.issuperset(x.owner.inputs) if x.owner else tensors.is_data(x)):
             continue

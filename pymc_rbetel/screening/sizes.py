@@ -5,6 +5,7 @@ large conditions, and are sound.
 """
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,20 +15,26 @@ BODY = 0.6  # the quantile that sets the scale: high enough to be steady, and be
 AT_BODY = float(special.ndtri((1 + BODY) / 2))  # a normal's size there
 _COMMON = 1 / 3  # the share of the rows with one value, from which that value makes a kind of row
 _FEWEST_IN_LEVEL = 5  # rows that show the spread of a level of a factor
-# A column is cut into bands, which follow a fan. Errors must stay a minority in the outermost.
+# A column is cut into bands, which follow a fan.
 _BANDS, _FEWEST_IN_BAND = 5, 30
+_WIDEST_BAND = 30.0  # times the scale of all rows; larger sizes must not excuse each other
 
-Kinds = list[np.ndarray]  # the positions of the rows of each kind; a row may be of several
+
+class Kind(NamedTuple):
+    """Some rows' positions, and the largest size that shows their scale, over the overall one."""
+
+    rows: np.ndarray
+    widest: float
 
 
-def _parts(codes: np.ndarray, fewest: int) -> Kinds:
+def _parts(codes: np.ndarray, fewest: int, widest: float = np.inf) -> list[Kind]:
     groups = pd.Series(codes).groupby(codes).indices.values()
-    return [rows for rows in groups if len(rows) >= fewest]
+    return [Kind(rows, widest) for rows in groups if len(rows) >= fewest]
 
 
-def kinds_of(columns: np.ndarray, labels: np.ndarray, responses: Collection[int]) -> Kinds:
+def kinds_of(columns: np.ndarray, labels: np.ndarray, responses: Collection[int]) -> list[Kind]:
     """Part the rows by each index, by each very common value, and by bands of each regressor."""
-    found = [rows for x in labels.T for rows in _parts(x, _FEWEST_IN_LEVEL)]
+    found = [kind for x in labels.T for kind in _parts(x, _FEWEST_IN_LEVEL)]
     bands = min(_BANDS, len(columns) // _FEWEST_IN_BAND)
     for j, x in enumerate(columns.T):
         values, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
@@ -38,7 +45,7 @@ def kinds_of(columns: np.ndarray, labels: np.ndarray, responses: Collection[int]
             # By mid-ranks, so that ties stay together and a change of sign changes nothing.
             place = (2 * np.cumsum(counts) - counts - len(x)) * bands / (2 * len(x))
             band = np.round(place) if bands % 2 else np.sign(place) * np.ceil(np.abs(place))
-            found += _parts(band[codes], _FEWEST_IN_BAND // 2)
+            found += _parts(band[codes], _FEWEST_IN_BAND // 2, _WIDEST_BAND)
     return found
 
 
@@ -47,9 +54,10 @@ def _body(sizes: np.ndarray) -> float:
     return float(np.partition(sizes, k)[k]) if len(sizes) else 0.0
 
 
-def standardised(sizes: np.ndarray, rows: np.ndarray, kinds: Sequence[np.ndarray]) -> np.ndarray:
+def standardised(sizes: np.ndarray, rows: np.ndarray, kinds: Sequence[Kind]) -> np.ndarray:
     """Divide by the scale that the ``rows`` show, for the widest kind that each size is of."""
-    scale = np.full(len(sizes), _body(sizes[rows]) or sizes[rows].max() or 1.0)
-    for kind in kinds:
-        scale[kind] = np.maximum(scale[kind], _body(sizes[kind[rows[kind]]]))
+    scale = np.full(len(sizes), overall := _body(sizes[rows]) or sizes[rows].max() or 1.0)
+    for own, widest in kinds:
+        shown = sizes[own[rows[own]]]
+        scale[own] = np.maximum(scale[own], _body(shown[shown <= widest * overall]))
     return sizes / scale * AT_BODY

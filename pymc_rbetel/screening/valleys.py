@@ -2,7 +2,8 @@
 
 In a tail of index ξ, k times the log ratio of the k-th largest size to the next is exponential
 with mean ξ (Rényi). A valley is a run of such spacings that is far wider than those below it.
-Unlike a single gap, it is still there when a few errors lie within it.
+Unlike a single gap, it is still there when a few errors lie within it. A small sample hardly shows
+its tail, so there a long one may lose its largest row.
 """
 
 from typing import NamedTuple
@@ -17,7 +18,8 @@ _MOST_APART = 0.4  # of the rows; the good ones must stay a clear majority
 _LOWEST = 0.65  # the share of the rows, from the top, whose spacings can show a tail
 _LEAST_BELOW = 20  # spacings below a valley that show the tail's index; more if more lie above
 _PRIOR_SPACINGS, _PRIOR_POWER = 3, 1.2  # those start from a tail a little longer than a normal's
-_NORMAL_INDEX = 0.3  # of a normal's largest tenth. Its body's larger index does not go on outward
+_NORMAL_INDEX = 0.25  # at a normal's largest 7%. Its body's larger index does not go on outward
+_GROWTH = 0.5  # of the power: a tail that is longer than a normal's gets longer still, further out
 _DEPTH = 3.5  # times the tail's spacing: where a wider group takes over, spacings double or treble
 _WIDTH = 1.3  # the least ratio across a valley; among many rows, far smaller ones are significant
 _FAR = 4.0  # the least size beyond a valley, in sds of the rows below it
@@ -39,8 +41,8 @@ def _untied(x: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(len(x)), first, x[first])
 
 
-def _index_below(spacings: np.ndarray, n: int, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the tail's index below each cut, and the number of spacings that it rests on.
+def _index_below(spacings: np.ndarray, n: int, cuts: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the tail's index below each cut, its growth beyond, and the spacings it rests on.
 
     The sizes there are taken for a power of a normal's, which is 1 or more.
     """
@@ -52,7 +54,7 @@ def _index_below(spacings: np.ndarray, n: int, cuts: np.ndarray) -> tuple[np.nda
     count = ends - cuts + _PRIOR_SPACINGS
     power = (powers[ends] - powers[cuts] + _PRIOR_SPACINGS * _PRIOR_POWER) / count
     index = np.minimum((indices[ends] - indices[cuts]) / (ends - cuts), _NORMAL_INDEX)
-    return np.maximum(power, 1) * index, count
+    return np.maximum(power, 1) * index, np.maximum(power, 1) ** _GROWTH, count
 
 
 def _deepest(sizes: np.ndarray, most: int) -> _Valley | None:
@@ -62,7 +64,7 @@ def _deepest(sizes: np.ndarray, most: int) -> _Valley | None:
     spacings = -np.diff(x) * np.arange(1, len(x))
     if not len(cuts := np.arange(1, min(most, len(spacings) - 1) + 1)):
         return None
-    total, (index, below) = np.r_[0, np.cumsum(spacings)], _index_below(spacings, n, cuts)
+    total, (index, growth, below) = np.r_[0, np.cumsum(spacings)], _index_below(spacings, n, cuts)
     far = sizes[cuts - 1] * AT_BODY > _FAR * sizes[cuts + ((1 - BODY) * (n - cuts)).astype(int)]
     found = []
     for length in 2 ** np.arange(int(np.log2(len(cuts))) + 1):
@@ -70,10 +72,10 @@ def _deepest(sizes: np.ndarray, most: int) -> _Valley | None:
         depth = (total[k] - total[k - length]) / length / index[k - 1]
         if (real := (depth > _DEPTH) & (x[k - length] - x[k] > np.log(_WIDTH))).any():
             k, depth = k[real], depth[real]
-            surprise = -stats.f.logsf(depth, 2 * length, 2 * below[k - 1])
+            surprise = -stats.f.logsf(depth / growth[k - 1], 2 * length, 2 * below[k - 1])
             evidence = surprise + np.log(_CHANCE / np.sqrt(k))
             best = int(k[evidence.argmax()])
-            found.append(_Valley(evidence.max(), best - length + 1, best))
+            found.append(_Valley(evidence.max(), best - int(length) + 1, best))
     return max(found, default=None)
 
 

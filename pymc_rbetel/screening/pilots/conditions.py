@@ -179,7 +179,7 @@ class Pilot:
     def _felt(self, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Pass over the cells that g ignores, such as a missing outcome that it multiplies by 0."""
         felt, g = cells.copy(), self.model.g(x)
-        for j in np.flatnonzero(cells.any(axis=0)):
+        for j in np.flatnonzero(cells.any(axis=0)).tolist():
             with self._moved(cells, j):
                 felt[:, j] &= (self.model.g(x) != g).any(axis=1)
         return felt
@@ -213,7 +213,7 @@ class Pilot:
         # The fit did not see these rows, so they have the error of its prediction too.
         fits = size < _OFF_LINE * np.sqrt(1 + np.minimum(sizes.leverage, _MOST_LEVERAGE))
         found = cells.any(axis=1) & fits & (not self.binary)
-        for j in np.flatnonzero(cells.any(axis=0)):
+        for j in np.flatnonzero(cells.any(axis=0)).tolist():
             if (found & cells[:, j]).any():
                 with self._moved(cells, j):
                     worse = fit.sizes().size > np.maximum(_OFF_LINE, _BETTER * size)
