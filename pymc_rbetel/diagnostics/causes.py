@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from pymc_rbetel.estimation.conditions import whitener
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.graphs.questions import total
 from pymc_rbetel.inputs import vocabulary
+from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.results.estimate import Estimate
 from pymc_rbetel.start.space import Coordinates, Space
 
 _ROUNDING = 1e-9  # of the largest change in a row
-_STEP = 0.05  # standard errors: short enough for a curve to be straight
 _WEAK_PULL = 0.3  # standard errors; a prior that pulls less is no reason for a shift of 1.5
 
 
@@ -39,29 +38,11 @@ def may_have_instruments(
 
 def leverages(estimate: Estimate) -> list[np.ndarray]:
     """Return tr(J⁺ Jᵢ) for each term's rows, or its groups. They add up to the size of θ."""
-    x, masks, forms = estimate.x, estimate.masks, estimate.forms
-    sums = (
-        form.scatter(np.where(mask[:, None], g, 0))
-        for g, mask, form in zip(estimate.moments(x), masks, forms, strict=True)
-    )
-    mixes = [whitener(own) for own in sums]
-
-    def changes(axis: np.ndarray) -> list[np.ndarray]:
-        after, before = (estimate.moments(x + side * _STEP * axis) for side in (1, -1))
-        parts = zip(after, before, masks, mixes, strict=True)
-        return [np.where(mask[:, None], a - b, 0) @ mix for a, b, mask, mix in parts]
-
-    found, axes = [np.zeros(len(mask)) for mask in masks], estimate.spread.T
-    jacobian = np.column_stack([np.hstack([c.sum(axis=0) for c in changes(a)]) for a in axes])
-    ends = np.cumsum([len(mix) for mix in mixes])[:-1]
-    for axis, row in (
-        zip(axes, np.linalg.pinv(jacobian), strict=True) if np.isfinite(jacobian).all() else ()
-    ):
-        for own, change, part in zip(found, changes(axis), np.split(row, ends), strict=True):
-            own += change @ part
-    return [
-        np.bincount(f.codes, h) if len(f.codes) else h for h, f in zip(found, forms, strict=True)
-    ]
+    influence, found = estimate.influence, []
+    for k, (rows, form) in enumerate(zip(estimate.rows(estimate.x), estimate.forms, strict=True)):
+        own = influence.left_out(k, influence.sets(k, rows, Form()), Form(), most=0).leverage
+        found.append(np.bincount(form.codes, own) if len(form.codes) else own)
+    return found
 
 
 def prior_pulls(estimate: Estimate) -> bool:

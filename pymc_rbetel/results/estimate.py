@@ -1,11 +1,14 @@
 """The estimate that the conditions alone give, with no prior, on a fixed set of rows."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
 
 from pymc_rbetel.estimation import gmm
+from pymc_rbetel.estimation.conditions import whitener
+from pymc_rbetel.estimation.influence import Influence
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver import entries
 from pymc_rbetel.start.space import Coordinates, Space
@@ -22,17 +25,24 @@ _STEPPED = {"method": "Powell", "options": {"ftol": 1e-2}}
 
 
 class Estimate:
-    """Efficient GMM on the rows that ``point`` keeps, begun there with steps of ``lengths``."""
+    """Efficient GMM on the rows that ``point`` keeps, begun there with steps of ``lengths``.
 
-    def __init__(self, space: Space, point: Point, lengths: np.ndarray) -> None:
+    ``masks`` gives other rows to keep, for each term. Their estimate may lie far from ``point``.
+    """
+
+    def __init__(
+        self, space: Space, point: Point, lengths: np.ndarray, masks: list[np.ndarray] | None = None
+    ) -> None:
         self.space, self.point = space, point
         self.layout = Coordinates(space.parameters, point)
-        self.masks = [mask.astype(np.int8) for mask in space.masks(point)]
+        self.masks = [mask.astype(np.int8) for mask in masks or space.masks(point)]
         self.forms = [term.form() for term in space.terms]
         weights, x = [mask.astype(float) for mask in self.masks], self.layout.get(point)
         guess = _GUESSED_SHARE * np.abs(x) + _GUESS_AT_ZERO
         lengths = np.where(lengths > _AT_REST * np.abs(x), lengths, guess)
         problem = gmm.Problem(self.moments, lambda g: weights, _NO_PRIOR * lengths, space.jumps)
+        if masks and not space.affine:
+            x = gmm.fit(problem, x, None, lengths).x
         fit = gmm.fit(problem, x, self.forms, lengths)
         if not space.affine:
             fit = gmm.refine(problem, fit, self.forms)
@@ -43,6 +53,18 @@ class Estimate:
     def moments(self, x: np.ndarray) -> list[np.ndarray]:
         """Return each term's g."""
         return self.space.moments(self.layout.put(self.point, x))
+
+    def rows(self, x: np.ndarray) -> list[np.ndarray]:
+        """Return each term's g, with 0 in the rows that are not kept."""
+        parts = zip(self.moments(x), self.masks, strict=True)
+        return [g if mask.all() else np.where(mask[:, None], g, 0) for g, mask in parts]
+
+    @cached_property
+    def influence(self) -> Influence:
+        """The conditions' derivatives, from which each row's influence follows."""
+        parts = zip(self.rows(self.x), self.forms, strict=True)
+        mixes = [whitener(form.scatter(g)) for g, form in parts]
+        return Influence(self.rows, self.x, self.spread[:, : self.rank], mixes, self.space.jumps)
 
     def deviance(self, x: np.ndarray) -> float:
         """Return -2 log R, over all terms."""
