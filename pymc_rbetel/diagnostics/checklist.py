@@ -3,7 +3,17 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from pymc_rbetel.diagnostics import conditions, doubled, few_rows, missed, sandwich, ties, vanishing
+from pymc_rbetel.diagnostics import (
+    blind,
+    conditions,
+    dominance,
+    doubled,
+    few_rows,
+    missed,
+    sandwich,
+    ties,
+    vanishing,
+)
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.exceptions import DataWarning, ModelWarning, RBETELWarning, SamplingWarning, warn
 from pymc_rbetel.kernels.solver.failure import exploring
@@ -17,12 +27,15 @@ class Check(NamedTuple):
     category: type[RBETELWarning]
     searches: bool = True  # over θ, which costs too much beyond `MOST_DIMENSIONS`
     explains_the_rest: bool = False  # later checks would see its effects, and blame something else
+    of_the_model: bool = False  # it holds whatever the draws are, so no other finding explains it
     last_resort: bool = False  # it would only repeat any earlier warning of its class
 
 
 CHECKS = (
-    Check(few_rows.too_few, ModelWarning, searches=False),
-    Check(doubled.doubled, ModelWarning, searches=False),
+    Check(dominance.dominated, ModelWarning, searches=False, explains_the_rest=True),
+    Check(few_rows.too_few, ModelWarning, searches=False, of_the_model=True),
+    Check(doubled.doubled, ModelWarning, searches=False, of_the_model=True),
+    Check(blind.blind, ModelWarning, searches=False, of_the_model=True),
     Check(vanishing.vanishing, ModelWarning, searches=False, explains_the_rest=True),
     Check(ties.tied, DataWarning, explains_the_rest=True),
     Check(missed.stranded, SamplingWarning, searches=False, explains_the_rest=True),
@@ -36,8 +49,10 @@ CHECKS = (
 
 def run(fit: Finished) -> bool:
     """Warn of all that the checks find. Tell whether that explains any failure to converge."""
-    given = set()
+    given, explained = set(), False
     for check in CHECKS if fit.space.terms else ():
+        if explained and not check.of_the_model:
+            continue
         if check.searches and fit.layout.size > MOST_DIMENSIONS:
             continue
         if check.last_resort and check.category in given:
@@ -47,6 +62,5 @@ def run(fit: Finished) -> bool:
         for message in messages:
             warn(message, check.category)
             given.add(check.category)
-        if messages and check.explains_the_rest:
-            return True
-    return SamplingWarning in given
+        explained |= bool(messages) and check.explains_the_rest
+    return explained or SamplingWarning in given

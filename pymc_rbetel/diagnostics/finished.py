@@ -13,6 +13,7 @@ from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.start.tails import Tails
 from pymc_rbetel.steps.independence import Plan
 
+MOST_PARAMETERS = 300  # for a check that takes some tens of evaluations of g for each
 _SUBSETS = 3  # draws of the kept rows in which a finding must hold; the recorder keeps as many
 
 
@@ -55,6 +56,28 @@ class Finished:
             )
         ]
         return arrays.listing([labels[j] for j in positions], words.parameter)
+
+    def named_rows(self, term: int, positions: np.ndarray) -> str:
+        """Name some rows of a term, by their labels if the model has any."""
+        model, own = self.space.structure.model, self.space.terms[term]
+        name, labels = own.name, getattr(own.g.tag, "index", None)
+        if own.indicators is not None:
+            name = own.indicators.name
+            (dim,) = model.named_vars_to_dims.get(name) or (None,)
+            labels = model.coords.get(dim) or labels
+        if labels is not None and len(labels) != len(self.space.masks(self.point)[term]):
+            labels = None  # of earlier data
+        return vocabulary.current().labelled(positions, name, labels)
+
+    def log_odds(self, term: int) -> np.ndarray | None:
+        """Return a term's log odds, if they hold any evidence.
+
+        Equal ones only shift v. But a screen that finds nothing may give each row the same trust.
+        """
+        if (s := self.space.terms[term].indicators) is None:
+            return None
+        found = self.space.priors(self.point)[s.name].log_odds
+        return found if found.min() < found.max() or found[0] > 0 else None
 
     def estimate(self, subset: int) -> Estimate:
         """Return what the conditions alone give, on one of the ``subsets`` of kept rows."""

@@ -54,6 +54,14 @@ class Influence:
         """Split an array whose last axis runs over all the conditions."""
         return np.split(values, self._ends[:-1], axis=-1)
 
+    def gain(self, term: int) -> np.ndarray:
+        """Return J⁺ in the units of g and θ, with a row for each of a term's conditions."""
+        return self.mixes[term] @ self.inverses[term].T @ self.axes.T
+
+    def to_root(self) -> np.ndarray:
+        """Return Newton's step from ``x``, which is 0 at an estimate."""
+        return -np.sum([g.sum(axis=0) @ self.gain(k) for k, g in enumerate(self.rows(self.x))], 0)
+
     def change(self, axis: np.ndarray) -> list[np.ndarray]:
         """Return the derivatives of each term's rows along ``axis``, or 0 where there are none."""
         step = _STEP_OVER_JUMPS if self.jumps else _STEP

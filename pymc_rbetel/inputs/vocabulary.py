@@ -14,6 +14,8 @@ import numpy as np
 
 from pymc_rbetel.inputs import arrays
 
+_MOST_GROUPS = 3  # in one message, as each may take a phrase
+
 
 class Vocabulary:
     """The words for a hand-written model. A remedy is a clause that can follow "or"."""
@@ -47,9 +49,31 @@ class Vocabulary:
         """Name some rows of the term or the indicators ``name``."""
         return f"{arrays.listing(positions, 'row')} of {name!r} (counting from 0)"
 
+    def labelled(self, positions: np.ndarray, name: str, labels: Sequence[Any] | None) -> str:
+        """Name some rows, for which the model has ``labels``. A front end knows its own."""
+        if labels is None or not self.hand_written:
+            return self.rows(positions, name)
+        return f"{arrays.listing([labels[k] for k in positions], 'row')} of {name!r}"
+
     def group(self, row: int, name: str) -> str:
         """Name the group that holds a row."""
         return f"the group of {self.rows([row], name)}"
+
+    def groups(self, rows: np.ndarray, name: str) -> str:
+        """Name the groups that hold some rows, one in each."""
+        shown = ", ".join(self.group(row, name) for row in rows[:_MOST_GROUPS])
+        return shown + f" and {len(rows) - _MOST_GROUPS} more" * (len(rows) > _MOST_GROUPS)
+
+    def against_wild_rows(self, screened: bool) -> str:
+        """Say what to do about kept rows that decide a parameter, after "Check them, and"."""
+        if screened:
+            return (
+                "correct or drop what is wrong, since the screen has not set it aside. If the "
+                "values are real, take the logarithm of a skewed variable"
+            )
+        if self.hand_written:
+            return "use rb.RBETEL with log_odds='auto', which sets such rows aside"
+        return "correct or drop what is wrong, or screen the rows with robust=True"
 
     def columns(self, positions: Sequence[int] | np.ndarray) -> str:
         """Name some columns of g."""
