@@ -9,7 +9,7 @@ import pymc as pm
 import pytest
 
 import pymc_rbetel as rb
-from tests.helpers import linear_model, sample
+from tests.helpers import linear_model, sample, screened_model
 
 Y = np.random.default_rng(0).normal(size=200)
 
@@ -26,7 +26,7 @@ def missed_mode():
         (rb.DataWarning, lambda: rb.Regression("y ~ 1", {"y": np.r_[np.nan, Y]}, dropna=True)),
         (rb.ScreenWarning, lambda: rb.screen(np.exp(2 * Y))),
         (rb.ModelWarning, lambda: sample(linear_model(Y[:8], share=None), 5, tune=5)),
-        (rb.UsageWarning, lambda: sample(linear_model(Y), 5, tune=5, init="adapt_diag")),
+        (rb.UsageWarning, lambda: sample(screened_model(Y), 5, tune=5, init="adapt_diag")),
         pytest.param(rb.SamplingWarning, missed_mode, marks=pytest.mark.slow),
     ],
 )
