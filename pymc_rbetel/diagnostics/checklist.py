@@ -32,7 +32,6 @@ class Check(NamedTuple):
 
 
 CHECKS = (
-    Check(dominance.dominated, ModelWarning, searches=False, explains_the_rest=True),
     Check(few_rows.too_few, ModelWarning, searches=False, of_the_model=True),
     Check(doubled.doubled, ModelWarning, searches=False, of_the_model=True),
     Check(blind.blind, ModelWarning, searches=False, of_the_model=True),
@@ -47,9 +46,18 @@ CHECKS = (
 )
 
 
-def run(fit: Finished) -> bool:
-    """Warn of all that the checks find. Tell whether that explains any failure to converge."""
-    given, explained = set(), False
+def run(fit: Finished, of_chains: Callable[[], bool] = lambda: False) -> bool:
+    """Warn of all that the checks find. Tell whether that explains any failure to converge.
+
+    ``of_chains`` warns of the sampler's own troubles, and tells if it did. Wild rows cause those.
+    """
+    with exploring():
+        wild = list(dominance.dominated(fit))
+    for message in wild:
+        warn(message, ModelWarning)
+    given, explained = set[type[RBETELWarning]](), bool(wild)
+    if not wild and of_chains():
+        given.add(SamplingWarning)
     for check in CHECKS if fit.space.terms else ():
         if explained and not check.of_the_model:
             continue

@@ -147,15 +147,23 @@ class Sampler:
                 result = self._run(draws, choice, independent, starts, stored, recorder, kwargs)
         if not (draws_by_chain := recorder.chains()):
             draws_by_chain = stored_chains(result, self._structure, starts.points[0])
-        space, explained = self._starter.space, False
+        space = self._starter.space
         if as_idata := kwargs.get("return_inferencedata", True):
             keep_attributes(result, model)
-            explained = chains.check_indicators(result, starts.log_odds)
-            if independent:
-                explained |= chains.check_movement(result, recorder.longest_rest, space.jumps)
+
+        def of_chains() -> bool:
+            if not as_idata:
+                return False
+            stuck = chains.check_indicators(result, starts.log_odds)
+            rest = recorder.longest_rest if independent else 0
+            return chains.check_movement(result, rest, space.jumps) or stuck
+
         if draws_by_chain:
             plan, tails = (getattr(choice.survey, name, None) for name in ("plan", "tails"))
-            explained |= checklist.run(Finished(space, draws_by_chain, starts.centres, plan, tails))
+            fit = Finished(space, draws_by_chain, starts.centres, plan, tails)
+            explained = checklist.run(fit, of_chains)
+        else:
+            explained = of_chains()
         if as_idata and wants_checks and not explained:
             convergence.check(result, model)
         return result
@@ -245,6 +253,7 @@ def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) ->
         If the indicators are stuck, or the chains missed a mode. If a parameter has an R-hat above
         1.05 or under 50 effective draws, unless ``compute_convergence_checks`` is False.
     ModelWarning
+        If a few kept rows decide a parameter, or the indicators cannot find outliers.
         If the posterior is far from where the conditions hold, they are rejected, or rows are few.
         If a regularised one lies off their estimate, or is far wider than their sandwich.
     ScreenWarning

@@ -172,8 +172,8 @@ def test_a_fit_names_the_rows_that_it_keeps(screened):
         log_odds = rb.adaptive_screen(height, age) if screened else None
         rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), log_odds, "tree")
     with warnings.catch_warnings(record=True, action="always") as caught:
-        sample(model, 100, tune=100)
-    found = [str(x.message) for x in caught if issubclass(x.category, rb.ModelWarning)]
+        sample(model, 300, tune=300, compute_convergence_checks=True)
+    found = [str(x.message) for x in caught if issubclass(x.category, rb.RBETELWarning)]
     assert len(found) == (0 if screened else 2)
     if not screened:
         assert re.search("'rate': rows 't5', 't40' of 's'.*log_odds='auto'", found[0])
