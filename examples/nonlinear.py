@@ -3,7 +3,6 @@
 import arviz as az
 import numpy as np
 import pymc as pm
-from scipy import optimize
 
 import pymc_rbetel as rb
 
@@ -15,20 +14,16 @@ def main() -> None:
     rate = 10 * dose / (2 + dose) + rng.normal(0, 0.3, size=150)
     rate[:8] *= 0.2
 
-    # Any robust fit can feed the screen: pass it the predictions.
-    pilot = optimize.least_squares(
-        lambda p: rate - p[0] * dose / (p[1] + dose), [5, 1], loss="cauchy", f_scale=0.5
-    )
-
     with pm.Model():
         top, half = pm.HalfNormal("top", 50), pm.LogNormal("half", 0, 2)
         e = rate - top * dose / (half + dose)
-        g = pm.math.stack([e, e * np.log(dose), e * dose], axis=1)
-        v = rb.TruncatedBeta("v", 2, 1)
-        s = rb.Inclusion("s", v, log_odds=rb.adaptive_screen(rate, fitted=rate - pilot.fun))
-        pm.Potential("s_etel", rb.log_etel(g, s))
+        g = e[:, None] * np.column_stack([np.ones(150), np.log(dose), dose])
+        # log_odds="auto" finds gross errors. With the residuals the screen sees nearer ones too.
+        report = rb.screen_conditions(g, residuals=e)
+        rb.RBETEL("s", g, rb.TruncatedBeta("v", 2, 1), report.log_odds, regularize="auto")
         idata = rb.sample(random_seed=1)
 
+    print(report)
     print(az.summary(idata, var_names=["top", "half", "v"]))
     print(rb.outlier_table(idata).head(10))
 
