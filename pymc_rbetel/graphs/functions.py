@@ -7,6 +7,7 @@ import numpy as np
 import pytensor
 import pytensor.scalar as ps
 from pymc.pytensorf import compile as compile_graph
+from pytensor.compile.mode import optdb
 from pytensor.graph.basic import Variable
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -17,6 +18,18 @@ from pymc_rbetel.graphs.questions import live_ops
 
 Point = dict[str, np.ndarray]
 
+_STAGES = ("canonicalize", "stabilize")
+
+
+def _on_matrices() -> list[str]:
+    """Name the rewrites of linear algebra, which search the whole graph again for each solve."""
+    return [
+        name
+        for stage in _STAGES
+        for name in optdb[stage]._names
+        if "linalg" in getattr(getattr(optdb[stage][name], "fn", None), "__module__", "")
+    ]
+
 
 def _stabilised(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Sequence[Variable]:
     """Apply PyTensor's rewrites for log(1 + exp(x)) and the like, where they could matter."""
@@ -24,7 +37,7 @@ def _stabilised(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Sequ
     if not any(isinstance(op, ps.Exp | ps.Sigmoid | ps.Erfc) for op in ops):
         return outputs
     graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
-    rewrite_graph(graph, include=("canonicalize", "stabilize"), clone=False)
+    rewrite_graph(graph, include=_STAGES, exclude=_on_matrices(), clone=False)
     return graph.outputs if can_interpret(inputs, graph.outputs) else outputs
 
 
