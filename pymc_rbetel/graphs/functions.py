@@ -31,14 +31,20 @@ def _on_matrices() -> list[str]:
     ]
 
 
+def simplified(outputs: Sequence[Variable]) -> list[Any]:
+    """Return copies of ``outputs`` in PyTensor's canonical and stable forms."""
+    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
+    rewrite_graph(graph, include=_STAGES, exclude=_on_matrices(), clone=False)
+    return graph.outputs
+
+
 def _stabilised(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Sequence[Variable]:
     """Apply PyTensor's rewrites for log(1 + exp(x)) and the like, where they could matter."""
     ops = live_ops(inputs, outputs)
     if not any(isinstance(op, ps.Exp | ps.Sigmoid | ps.Erfc) for op in ops):
         return outputs
-    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
-    rewrite_graph(graph, include=_STAGES, exclude=_on_matrices(), clone=False)
-    return graph.outputs if can_interpret(inputs, graph.outputs) else outputs
+    stable = simplified(outputs)
+    return stable if can_interpret(inputs, stable) else outputs
 
 
 class PointFunction(NamedTuple):

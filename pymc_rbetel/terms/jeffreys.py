@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
+from pymc_rbetel.graphs.forward import forward_jacobian
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.products import as_product
 from pymc_rbetel.graphs.questions import count_bends
@@ -17,6 +18,7 @@ _DROPPED = 1e-9  # a row's probability below which no size of error should give 
 _PSEUDO_SHARE = 0.25
 # One set's variance over that of all the rest. A logit's one or two misfits stay below it.
 _RUNAWAY = 25.0
+_MOST_FORWARD = 10  # parameters; with more, simplifying takes seconds, perhaps for an unused factor
 
 
 class Numbers(NamedTuple):
@@ -59,10 +61,16 @@ def _scatter(rows: TensorVariable, form: Form, index: TensorVariable | None) -> 
 def _jacobian(
     g: TensorVariable, log_odds: TensorVariable | None, theta: Parameters, d: int
 ) -> TensorVariable:
-    if (product := as_product(g)) is not None:
+    product, total = as_product(g), _weighted(g, log_odds).sum(axis=0)
+    # A vector of coefficients behind a link takes one batched pass, which nothing beats.
+    batched = product is not None and any(x.ndim for x in theta.variables)
+    few = not batched and len(theta.initial) <= _MOST_FORWARD
+    if few and (jacobian := forward_jacobian(total, theta)) is not None:
+        return jacobian
+    if product is not None:
         residuals = _weighted(product.residuals[:, None], log_odds).squeeze(1)
         return theta.pull_back(residuals, product.columns.T, d)
-    return theta.jacobian(_weighted(g, log_odds).sum(axis=0), d)
+    return theta.jacobian(total, d)
 
 
 def _root(matrix: TensorVariable) -> TensorVariable:
