@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedGrad
 from pytensor.tensor.variable import TensorVariable
 
+from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.forward import forward_jacobian
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.products import as_product
@@ -18,6 +20,13 @@ _DROPPED = 1e-9  # a row's probability below which no size of error should give 
 _PSEUDO_SHARE = 0.25
 # One set's variance over that of all the rest. A logit's one or two misfits stay below it.
 _RUNAWAY = 25.0
+# A row with all of some variance would get no weight, and its parameter no slope. Its share to this
+# power gives that weight back, and under 1% to a row with three quarters.
+_ALONE = 16
+# Of a mix of the conditions' variance at the pilot: half its sd. A twin root keeps all of it.
+_FADED = 0.25
+# Of the pseudo-rows, which never fades: it ends the far plateaus where scores all but vanish.
+_FLOOR = 1e-3
 _MOST_FORWARD = 10  # parameters; with more, simplifying takes seconds, perhaps for an unused factor
 
 
@@ -59,18 +68,21 @@ def _scatter(rows: TensorVariable, form: Form, index: TensorVariable | None) -> 
 
 
 def _jacobian(
-    g: TensorVariable, log_odds: TensorVariable | None, theta: Parameters, d: int
+    g: TensorVariable, log_odds: TensorVariable | None, theta: Parameters, d: int, weights: Any
 ) -> TensorVariable:
-    product, total = as_product(g), _weighted(g, log_odds).sum(axis=0)
+    """Return Σ wᵢ pᵢ ∂gᵢ/∂θ. Without ``weights``, g is a residual times data and wᵢ is 1."""
+    held, product = pt.dvector(), as_product(g)
+    rows = _weighted(g, log_odds)
+    total = rows.sum(axis=0) if weights is None else held @ rows
     # A vector of coefficients behind a link takes one batched pass, which nothing beats.
     batched = product is not None and any(x.ndim for x in theta.variables)
     few = not batched and len(theta.initial) <= _MOST_FORWARD
-    if few and (jacobian := forward_jacobian(total, theta)) is not None:
-        return jacobian
-    if product is not None:
-        residuals = _weighted(product.residuals[:, None], log_odds).squeeze(1)
-        return theta.pull_back(residuals, product.columns.T, d)
-    return theta.jacobian(total, d)
+    if not few or (jacobian := forward_jacobian(total, theta)) is None:
+        if product is not None:
+            residuals = _weighted(product.residuals[:, None], log_odds).squeeze(1)
+            return theta.pull_back(residuals, product.columns.T, d)
+        jacobian = theta.jacobian(total, d)
+    return jacobian if weights is None else tensors.replaced([jacobian], [], {held: weights})[0]
 
 
 def _root(matrix: TensorVariable) -> TensorVariable:
@@ -81,6 +93,22 @@ def _whitened(lower: TensorVariable, x: TensorVariable) -> TensorVariable:
     return pt.linalg.solve_triangular(lower, x, lower=True, check_finite=False)
 
 
+def _balancing(
+    rows: TensorVariable, log_odds: TensorVariable | None, counts: np.ndarray
+) -> TensorVariable:
+    """Return weights with a mean of 1 under which the rows sum to 0.
+
+    Scores are other conditions times a matrix A(θ). The plain Jacobian holds ∂A/∂θ times their
+    sum, which can outweigh the rest within a standard error. Under these weights it drops out.
+    """
+    copies = counts if len(counts) else 1.0
+    white = _whitened(_root((rows.T / copies) @ rows), rows.T)
+    share = pt.sqr(white).sum(axis=0) / copies
+    weights = 1 - white.sum(axis=1) @ white / copies + share**_ALONE
+    mass = copies * pt.ones_like(weights) * (1 if log_odds is None else pt.sigmoid(log_odds))
+    return weights * (mass.sum() / (mass @ weights))
+
+
 def _charges(
     total: TensorVariable,
     scatter: TensorVariable,
@@ -88,20 +116,49 @@ def _charges(
     pseudo: TensorVariable,
     follow: TensorVariable,
     counts: np.ndarray,
+    mixed: bool,
 ) -> TensorVariable:
     """Charge for the two ways in which curved conditions pass for met, far from their root.
 
     Where they have flattened, the fixed pseudo-rows swamp them: charge what χ² would gain if those
     had shrunk with the slopes, by ``follow``. Where one set has run away, the tilt can use it
     at next to no cost: charge for each set's share of the variance, as that nears 1.
+
+    ``mixed`` conditions can fade with nothing else to end the plateau of χ² at the number of sets,
+    so their χ² is taken on the scale of a likelihood ratio, which has no such limit.
     """
     white = _whitened(_root(own + pseudo), pt.concatenate([total[None], scatter]).T)
     squares, copies = pt.sqr(white).sum(axis=0), counts if len(counts) else 1.0
     shrunk = pt.sqr(_whitened(_root(own + follow @ pseudo @ follow.T), total)).sum()
     odds = squares[1:] / (copies - squares[1:])
-    return (
-        pt.maximum(shrunk - squares[0], 0) / 2 + (copies * pt.log1p(pt.sqr(odds / _RUNAWAY))).sum()
-    )
+    gain, sets = shrunk - squares[0], counts.sum() if len(counts) else scatter.shape[0]
+    if mixed:
+        gain = sets * pt.log((sets - squares[0]) / (sets - shrunk))
+    return pt.maximum(gain, 0) / 2 + (copies * pt.log1p(pt.sqr(odds / _RUNAWAY))).sum()
+
+
+class _Held(DisconnectedGrad):
+    """Passes no gradient, where 0 times NaN would be NaN. The interpreter runs an Op of ours."""
+
+
+def _negative(square: TensorVariable) -> TensorVariable:
+    return pt.linalg.det(pt.switch(pt.isinf(square) | pt.isnan(square), 0.0, square)) < 0
+
+
+def _is_false(gram: TensorVariable, jacobian: TensorVariable, numbers: Numbers) -> TensorVariable:
+    """Tell whether θ lies past a fold of scores, among the saddles and plateaus of their loss.
+
+    The factor gives every root about the same mass, so it cannot tell those by itself. All optima
+    of a loss share the sign of det J. The twin roots of other conditions, as of θ² = m, need not,
+    but there g has not faded. Nothing is excluded if the pilot itself looks like a saddle, whose
+    determinant differs in sign from the product of its diagonal.
+    """
+    pilot = pt.linalg.inv(numbers.of_conditions.T) @ numbers.jacobian
+    pilot = pilot @ pt.linalg.inv(numbers.of_parameters)
+    saddle = _negative(pilot * pt.sign(pt.diagonal(pilot)))
+    turned = _negative(numbers.inverse @ _Held()(jacobian))
+    floor = _FADED * np.eye(numbers.jacobian.type.shape[0])
+    return turned & ~saddle & pt.isnan(_root(_Held()(gram) - floor).sum())
 
 
 def log_factor(
@@ -118,11 +175,21 @@ def log_factor(
     (d, p), rows = jacobian.type.shape, _weighted(g, log_odds) @ mix
     scatter = _scatter(rows, form, index)
     own, pseudo = scatter.T @ scatter, mix.T @ numbers.variance @ mix / (form.lags + 1)
-    lower, value = _root(own + _PSEUDO_SHARE * pseudo), 0
+    value = 0
     if curved := p and count_bends(theta.variables, g):
-        jacobian = mix.T @ _jacobian(g, log_odds, theta, d) @ numbers.of_parameters
+        mixed = as_product(g) is None  # columns of data stay as they are
+        weights = _balancing(rows, log_odds, form.counts) if mixed else None
+        jacobian = mix.T @ _jacobian(g, log_odds, theta, d, weights) @ numbers.of_parameters
         follow = pt.eye(d) + (jacobian - numbers.jacobian) @ numbers.inverse
-        value = -_charges(rows.sum(axis=0), scatter, own, pseudo, follow, form.counts)
+        value = -_charges(rows.sum(axis=0), scatter, own, pseudo, follow, form.counts, mixed)
+        if mixed:
+            pseudo = follow @ pseudo @ follow.T + _FLOOR * pseudo
+        if mixed and p == d:
+            single = scatter if len(form.counts) else rows  # as the pilot whitened them
+            if log_odds is not None:
+                single *= pt.sigmoid(log_odds).sum() / pt.sqr(pt.sigmoid(log_odds)).sum()
+            value = pt.switch(_is_false(single.T @ single, jacobian, numbers), -np.inf, value)
+    lower = _root(own + _PSEUDO_SHARE * pseudo)
     if curved or 0 < p < d:
         white = _whitened(lower, jacobian)
         value += pt.log(pt.diagonal(_root(white.T @ white))).sum()
