@@ -7,14 +7,16 @@ from scipy import special
 
 from pymc_rbetel.diagnostics.causes import may_have_instruments
 from pymc_rbetel.exceptions import ModelWarning, warn
+from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.start import tails
 from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Space
 from pymc_rbetel.steps.density import ThetaDensity
-from pymc_rbetel.steps.independence import MOST_DIMENSIONS, Plan
+from pymc_rbetel.steps.independence import MOST_DIMENSIONS, Plan, curved
 from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
+from pymc_rbetel.steps.ridge import Ridge, find_ridge
 
 _TRIAL_DRAWS = 48  # a solve each: enough to tell a poor proposal from a good one, and no more
 _UNTRIED_ACCEPTANCE = 0.5  # a neutral guess, which tuning replaces
@@ -26,6 +28,7 @@ _CONE = 2.0
 # Many parameters, and few rows for each: see `_thin`. Both are judgments, and a fit on the wrong
 # side of either is slower but still exact.
 _MANY_PARAMETERS, _FEW_ROWS_EACH = 10, 5
+_MOST_TRACED = 10  # parameters: a ridge costs a few hundred solves for each ten
 # The chance that a step accepts no proposal, to aim for. A lower one costs more solves a draw, and
 # is worth them with jumps, where the proposal fits less well and NUTS cannot take over.
 _MISS, _MISS_WITH_JUMPS = 0.2, 0.03
@@ -71,6 +74,19 @@ def _acceptance(log_weights: np.ndarray) -> float:
     return float(2 * weights @ np.arange(len(weights))[::-1] / (len(weights) - 1) / weights.sum())
 
 
+def _ridge(density: tails.Function, rays: np.ndarray, rng: np.random.Generator) -> Ridge | None:
+    """Return a ridge, if the same draws of a proposal fare better along it."""
+    if (ridge := find_ridge(density, rays)) is None:
+        return None
+    mixture = Mixture(len(rays))
+    draws = mixture.draw(rng, _TRIAL_DRAWS)
+    straight, bent = (
+        _acceptance(np.array([density(curved(z, way)) for z in draws]) - mixture.log_density(draws))
+        for way in (None, ridge)
+    )
+    return ridge if bent > straight else None
+
+
 def survey(
     density: ThetaDensity, space: Space, starts: Starts, rng: np.random.Generator, trial: bool
 ) -> Survey | None:
@@ -83,13 +99,22 @@ def survey(
     if not np.isfinite(peak := density.at(best.point)):
         return None
 
+    ridge, units = None, np.linalg.norm(spread, axis=1)[:, None]
+
+    def point(z: np.ndarray) -> Point:
+        return layout.put(best.point, centre + spread @ curved(z, ridge))
+
     def log_density(z: np.ndarray) -> float:
-        return density.propose(layout.put(best.point, centre + spread @ z)) - peak
+        return density.propose(point(z)) - peak
+
+    # Linear models and links have straight ridges, and a shear would bend any other mode.
+    if not (space.one_root or space.jumps or others) and layout.size <= _MOST_TRACED:
+        ridge = _ridge(log_density, spread / units, rng)
 
     masks = [(mask == 1).astype(float) for mask in space.masks(best.point)]
 
     def moments(z: np.ndarray) -> list[np.ndarray]:
-        return space.moments(layout.put(best.point, centre + spread @ z))
+        return space.moments(point(z))
 
     def sizes(z: np.ndarray) -> np.ndarray:
         return np.concatenate([mask @ np.abs(g) for g, mask in zip(moments(z), masks, strict=True)])
@@ -99,8 +124,11 @@ def survey(
         return max(grown, np.log(np.linalg.norm(z) / _CONE)) if flattens else grown
 
     flattens = not space.affine and any(term.form().tau for term in space.terms)
-    base, units = sizes(np.zeros(layout.size)), np.linalg.norm(spread, axis=1)[:, None]
+    base = sizes(np.zeros(layout.size))
     found = tails.explore(log_density, growth, spread / units)
+    if ridge is not None:
+        far = curved(tails.FAR * found.direction, ridge)
+        found = found._replace(direction=far / np.linalg.norm(far))
     for other in others:
         place = np.column_stack([layout.get(other.point) - centre, other.spread])
         z, *axes = np.linalg.solve(spread / units, place / units).T
@@ -130,7 +158,7 @@ def survey(
     miss = _MISS_WITH_JUMPS if space.jumps else _MISS
     density.reset()
     return Survey(
-        Plan(layout, centre, spread, mixture, influences, acceptance, miss),
+        Plan(layout, centre, spread, mixture, influences, acceptance, miss, ridge),
         found,
         len(base) >= layout.size,
         _thin(space, masks, layout.size),

@@ -21,6 +21,7 @@ from pymc_rbetel.start.space import Coordinates
 from pymc_rbetel.steps.density import ThetaDensity
 from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
+from pymc_rbetel.steps.ridge import Ridge
 
 MOST_DIMENSIONS = 100  # of θ: beyond them no proposal fits, and a survey costs too much
 _BATCH = 64
@@ -32,7 +33,8 @@ _LEAN = -0.5  # the correlation of a lone proposal with the current point
 class Plan(NamedTuple):
     """Where θ = centre + spread (z + shift) lies, and how often a first guess at z is accepted.
 
-    The shift follows the indicators, through the ``influences`` that go with their names.
+    The shift follows the indicators, through the ``influences`` that go with their names. A
+    ``ridge`` adds its offset to z + shift.
     """
 
     layout: Coordinates
@@ -42,6 +44,12 @@ class Plan(NamedTuple):
     influences: list[tuple[str, Influence]]
     acceptance: float
     miss: float  # the chance of no accepted proposal in a step, to aim for
+    ridge: Ridge | None
+
+
+def curved(z: np.ndarray, ridge: Ridge | None) -> np.ndarray:
+    """Return the point of the posterior that the straightened ``z`` stands for."""
+    return z if ridge is None else z + ridge.offset(z)
 
 
 class IndependenceStep(BlockedStep):
@@ -122,8 +130,9 @@ class IndependenceStep(BlockedStep):
         self._waiting = iter([*zip(z, log_q.tolist(), log_u.tolist(), strict=True)])
         return next(self._waiting)
 
-    def _try(self, point: Point, theta: np.ndarray, least: float) -> tuple[Point, float] | None:
-        moved = self.plan.layout.put(point, theta)
+    def _try(self, point: Point, z: np.ndarray, least: float) -> tuple[Point, float] | None:
+        plan = self.plan
+        moved = plan.layout.put(point, plan.centre + plan.spread.dot(curved(z, plan.ridge)))
         if not (value := self.density.propose(moved, least)) > least:
             return None
         self.density.accept(moved)
@@ -132,10 +141,9 @@ class IndependenceStep(BlockedStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Update θ."""
         plan, rng = self.plan, self.rng
-        centre = plan.centre
-        for name, influence in plan.influences:
-            centre = centre + plan.spread.dot(influence.shift(point[name]))
-        here = self._whiten.dot(plan.layout.get(point) - centre)
+        shift = sum(influence.shift(point[name]) for name, influence in plan.influences)
+        here = self._whiten.dot(plan.layout.get(point) - plan.centre)
+        here = (here if plan.ridge is None else here - plan.ridge.offset(here)) - shift
         current, accepted = self.density.at(point), 0
         log_q_back = 0.0 if self.leans else self.mixture.log_density_at(here)
         for _ in range(self.tries):
@@ -143,14 +151,12 @@ class IndependenceStep(BlockedStep):
             if self.leans:
                 z, log_q_back = self.mixture.lean(here, z, _LEAN)
             least = current + log_u + log_q - log_q_back
-            if outcome := self._try(point, centre + plan.spread.dot(z), least):
+            if outcome := self._try(point, z + shift, least):
                 (point, current), here, log_q_back, accepted = outcome, z, log_q, accepted + 1
         for _ in range(int(self.walks + rng.random())):
             length = self.stride * math.exp(0.5 * rng.standard_normal())
             z = here + length * (self.mixture.factors[0] @ rng.standard_normal(len(here)))
-            if outcome := self._try(
-                point, centre + plan.spread @ z, current - rng.standard_exponential()
-            ):
+            if outcome := self._try(point, z + shift, current - rng.standard_exponential()):
                 (point, current), here = outcome, z
             if self.tune:
                 self.stride *= math.exp((bool(outcome) - 0.3) / math.sqrt(5 + len(self._history)))
