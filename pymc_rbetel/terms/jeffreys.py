@@ -67,6 +67,13 @@ def _scatter(rows: TensorVariable, form: Form, index: TensorVariable | None) -> 
     return (running[lags + 1 :] - running[: -lags - 1]) / np.sqrt(lags + 1)
 
 
+def _count_sets(scatter: TensorVariable, form: Form, index: TensorVariable | None) -> Any:
+    """Return the number of trials, groups or rows, or of windows that do not overlap."""
+    if len(form.counts):
+        return form.counts.sum()
+    return scatter.shape[0] / (form.lags + 1) if index is None else index[0]
+
+
 def _jacobian(
     g: TensorVariable, log_odds: TensorVariable | None, theta: Parameters, d: int, weights: Any
 ) -> TensorVariable:
@@ -116,7 +123,7 @@ def _charges(
     pseudo: TensorVariable,
     follow: TensorVariable,
     counts: np.ndarray,
-    mixed: bool,
+    sets: Any,
 ) -> TensorVariable:
     """Charge for the two ways in which curved conditions pass for met, far from their root.
 
@@ -124,15 +131,15 @@ def _charges(
     had shrunk with the slopes, by ``follow``. Where one set has run away, the tilt can use it
     at next to no cost: charge for each set's share of the variance, as that nears 1.
 
-    ``mixed`` conditions can fade with nothing else to end the plateau of χ² at the number of sets,
-    so their χ² is taken on the scale of a likelihood ratio, which has no such limit.
+    χ² levels off at the number of ``sets``. Given that, it is taken on the scale of a likelihood
+    ratio, which has no such limit: scores that fade have nothing else to end their plateau.
     """
     white = _whitened(_root(own + pseudo), pt.concatenate([total[None], scatter]).T)
     squares, copies = pt.sqr(white).sum(axis=0), counts if len(counts) else 1.0
     shrunk = pt.sqr(_whitened(_root(own + follow @ pseudo @ follow.T), total)).sum()
     odds = squares[1:] / (copies - squares[1:])
-    gain, sets = shrunk - squares[0], counts.sum() if len(counts) else scatter.shape[0]
-    if mixed:
+    gain = shrunk - squares[0]
+    if sets is not None:
         gain = sets * pt.log((sets - squares[0]) / (sets - shrunk))
     return pt.maximum(gain, 0) / 2 + (copies * pt.log1p(pt.sqr(odds / _RUNAWAY))).sum()
 
@@ -181,7 +188,8 @@ def log_factor(
         weights = _balancing(rows, log_odds, form.counts) if mixed else None
         jacobian = mix.T @ _jacobian(g, log_odds, theta, d, weights) @ numbers.of_parameters
         follow = pt.eye(d) + (jacobian - numbers.jacobian) @ numbers.inverse
-        value = -_charges(rows.sum(axis=0), scatter, own, pseudo, follow, form.counts, mixed)
+        sets = _count_sets(scatter, form, index) if mixed else None
+        value = -_charges(rows.sum(axis=0), scatter, own, pseudo, follow, form.counts, sets)
         if mixed:
             pseudo = follow @ pseudo @ follow.T + _FLOOR * pseudo
         if mixed and p == d:

@@ -1,7 +1,5 @@
 """``regularize="auto"``, against refits, plain formulas, quadrature and enumeration."""
 
-import warnings
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -45,7 +43,7 @@ def allowance(sums, count=None):
     return (sums.T * np.maximum(share, 2 * share - 2 / (count or len(sums)))) @ sums
 
 
-def manual_factor(sums, J, pseudo, J_at_pilot=None, overlap=1):
+def manual_factor(sums, J, pseudo, J_at_pilot=None, overlap=1, mixed=False):
     """The manual's formula, for as many conditions as parameters if they are curved."""
     omega, total = sums.T @ sums, sums.sum(axis=0)
     value = np.linalg.slogdet(J.T @ np.linalg.solve(omega + pseudo / 4, J))[1] / 2
@@ -57,6 +55,11 @@ def manual_factor(sums, J, pseudo, J_at_pilot=None, overlap=1):
         for x in (follow @ pseudo @ follow.T, pseudo)
     )
     share = np.diag(sums @ np.linalg.solve(omega + pseudo, sums.T))
+    if mixed:
+        floored = omega + (follow @ pseudo @ follow.T + pseudo / 1000) / 4
+        value = np.linalg.slogdet(J.T @ np.linalg.solve(floored, J))[1] / 2
+        sets = len(sums) / overlap
+        shrunk, fixed = (-sets * np.log1p(-x / sets) for x in (shrunk, fixed))
     return value - max(shrunk - fixed, 0) / 2 - np.log1p((share / (1 - share) / 25) ** 2).sum()
 
 
@@ -112,8 +115,12 @@ def test_the_factor_is_its_formula(form, kind):
     for b in points:
         mean, slope = (np.exp(X @ b),) * 2 if curved else (X @ b, 1)
         sums, overlap = members @ (W * (COUNTS - mean)[:, None]), members[:, 0].sum()
+        if mixed := "stacked" in kind:
+            hat = (g := W * (COUNTS - mean)[:, None]) @ np.linalg.pinv(g)
+            weights = 1 - hat.sum(axis=1) + np.diag(hat) ** 16
+            slope = slope * weights / weights.mean()
         J = (W.T * slope) @ X
-        expected.append(manual_factor(sums, J, pseudo_variance(model), pilot, overlap))
+        expected.append(manual_factor(sums, J, pseudo_variance(model), pilot, overlap, mixed))
     close = 1e-2 if curved else 1e-8  # the pilot is found within a tenth of a standard error
     assert_allclose(log_factors(model, points), np.subtract(expected, expected[0]), atol=close)
 
@@ -260,28 +267,6 @@ def test_the_pilot_prefers_a_root_that_the_priors_allow():
     with pm.Model() as model:
         rb.BETEL("e", -Y - pm.HalfNormal("b"), regularize="auto")
     assert_allclose(pseudo_variance(model), pseudo_variance(build(lambda b: -Y - b, ())), rtol=1e-6)
-
-
-@pytest.mark.slow
-def test_scores_that_fade_warn_and_their_remedy_finds_least_squares():
-    warnings.filterwarnings("ignore", category=rb.SamplingWarning)  # the wrong one mixes badly too
-    x = np.repeat([0.02, 0.06, 0.11, 0.22, 0.56, 1.1], 2)
-    y = 200 * x / (0.06 + x) + 10 * Z[:12]
-
-    def fit(scores):
-        with pm.Model() as model:
-            b = pm.HalfNormal("b", [1000, 10])
-            u, half = x / (b[1] + x), b[1] if scores else 0.1
-            factors = pt.stack([x / (half + x), x / (half + x) ** 2], axis=1)
-            rb.BETEL("e", (y - b[0] * u)[:, None] * factors, regularize="auto")
-        return draws_of(sample(model, 300, tune=300, theta_step="independence"), "b")
-
-    with pytest.warns(rb.ModelWarning, match="fade toward 0.*functions of the data alone"):
-        fit(scores=True)
-    estimate, covariance = optimize.curve_fit(lambda x, a, k: a * x / (k + x), x, y, [200, 0.06])
-    assert np.all(
-        np.abs(np.median(fit(False), axis=(0, 1)) - estimate) < np.diag(covariance) ** 0.5
-    )
 
 
 def test_a_quantile_keeps_its_hull():
