@@ -16,19 +16,23 @@ from pymc_rbetel.steps.density import ThetaDensity
 from pymc_rbetel.steps.independence import MOST_DIMENSIONS, Plan, curved
 from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
-from pymc_rbetel.steps.ridge import Ridge, find_ridge
+from pymc_rbetel.steps.ridge import find_ridge
 
 _TRIAL_DRAWS = 48  # a solve each: enough to tell a poor proposal from a good one, and no more
 _UNTRIED_ACCEPTANCE = 0.5  # a neutral guess, which tuning replaces
 _LEAST_ACCEPTANCE = 0.2  # a move then takes 5 solves, and an independent draw about twice that
 _MOST_FAR_SHARE = 0.05  # of the mass; bumps fit it roughly, so beyond this NUTS must explore it
+# The same for a small curve, whose far mass is the end of its ridge. NUTS would spend longer on
+# compiling the gradient of such a g than this step spends on the whole fit.
+_MOST_FAR_ON_A_CURVE = 0.2
 # Sds. Curved conditions leave room by flattening too, and with no hull to end it, take that room
 # to widen as a cone from here on. It is only a guess at where to look.
 _CONE = 2.0
 # Many parameters, and few rows for each: see `_thin`. Both are judgments, and a fit on the wrong
 # side of either is slower but still exact.
 _MANY_PARAMETERS, _FEW_ROWS_EACH = 10, 5
-_MOST_TRACED = 10  # parameters: a ridge costs a few hundred solves for each ten
+_MOST_TRACED = 10  # parameters: tracing a ridge takes about a hundred solves for each
+_TANGENT = 0.01  # sds: a step over which a ridge is straight
 # The chance that a step accepts no proposal, to aim for. A lower one costs more solves a draw, and
 # is worth them with jumps, where the proposal fits less well and NUTS cannot take over.
 _MISS, _MISS_WITH_JUMPS = 0.2, 0.03
@@ -41,13 +45,15 @@ class Survey(NamedTuple):
     tails: tails.Tails
     determined: bool  # whether there are as many conditions as parameters
     thin: bool  # whether θ has many dimensions, each with a heavy tail of its own
+    curve: bool  # whether g is a smooth curve in a few parameters, with one mode
 
     @property
     def pays(self) -> bool:
         """Whether the step should do better than NUTS, which takes about 20 solves a draw."""
         fits = self.determined and not self.thin
         accepted = self.plan.acceptance > _LEAST_ACCEPTANCE
-        return bool(fits and accepted and self.tails.share < _MOST_FAR_SHARE)
+        near = self.tails.share < (_MOST_FAR_ON_A_CURVE if self.curve else _MOST_FAR_SHARE)
+        return bool(fits and accepted and near)
 
 
 def _thin(space: Space, masks: list[np.ndarray], size: int) -> bool:
@@ -74,19 +80,6 @@ def _acceptance(log_weights: np.ndarray) -> float:
     return float(2 * weights @ np.arange(len(weights))[::-1] / (len(weights) - 1) / weights.sum())
 
 
-def _ridge(density: tails.Function, rays: np.ndarray, rng: np.random.Generator) -> Ridge | None:
-    """Return a ridge, if the same draws of a proposal fare better along it."""
-    if (ridge := find_ridge(density, rays)) is None:
-        return None
-    mixture = Mixture(len(rays))
-    draws = mixture.draw(rng, _TRIAL_DRAWS)
-    straight, bent = (
-        _acceptance(np.array([density(curved(z, way)) for z in draws]) - mixture.log_density(draws))
-        for way in (None, ridge)
-    )
-    return ridge if bent > straight else None
-
-
 def survey(
     density: ThetaDensity, space: Space, starts: Starts, rng: np.random.Generator, trial: bool
 ) -> Survey | None:
@@ -107,9 +100,9 @@ def survey(
     def log_density(z: np.ndarray) -> float:
         return density.propose(point(z)) - peak
 
-    # Linear models and links have straight ridges, and a shear would bend any other mode.
-    if not (space.one_root or space.jumps or others) and layout.size <= _MOST_TRACED:
-        ridge = _ridge(log_density, spread / units, rng)
+    # Linear models and links have straight ridges.
+    if curve := not (space.one_root or space.jumps) and layout.size <= _MOST_TRACED:
+        ridge = find_ridge(log_density, spread / units)
 
     masks = [(mask == 1).astype(float) for mask in space.masks(best.point)]
 
@@ -132,6 +125,12 @@ def survey(
     for other in others:
         place = np.column_stack([layout.get(other.point) - centre, other.spread])
         z, *axes = np.linalg.solve(spread / units, place / units).T
+        if ridge is not None:
+            ends = [x - ridge.offset(x) for x in z + _TANGENT * np.array(axes)]
+            axes = [*(np.array(ends) - (z := z - ridge.offset(z))) / _TANGENT]
+            if np.linalg.norm(z) < tails.FAR:  # no other mode, but a part of the ridge
+                continue
+        curve = False
         log_mass = log_density(z) + np.linalg.slogdet(axes)[1]
         if log_mass > tails.NEGLIGIBLE:
             found.bumps.append(tails.Bump(z, np.transpose(axes), log_mass))
@@ -162,4 +161,5 @@ def survey(
         found,
         len(base) >= layout.size,
         _thin(space, masks, layout.size),
+        curve,
     )

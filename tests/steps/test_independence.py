@@ -13,6 +13,7 @@ from pymc_rbetel.steps.independence import IndependenceStep
 from tests import oracle
 from tests.helpers import (
     assert_mean,
+    assert_moments,
     assert_quantiles,
     draws_of,
     linear_model,
@@ -105,6 +106,33 @@ def test_a_weak_instruments_long_tail(cores, theta_step="independence"):
 @pytest.mark.slow
 def test_the_same_tail_by_jumps_beside_nuts(cores):
     test_a_weak_instruments_long_tail(cores, "auto")
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_curved_ridge(cores, robust, monkeypatch):
+    """With b = m + 20a², the conditions are those of the two means a and m."""
+    y, plans, fresh = NORMAL[:120].reshape(60, 2), [], IndependenceStep.__init__
+
+    def watched(self, *arguments, **options):
+        plans.append(options["plan"])
+        fresh(self, *arguments, **options)
+
+    monkeypatch.setattr(IndependenceStep, "__init__", watched)
+    log_odds = np.r_[0, 0, np.full(58, 40)]
+    with pm.Model() as model:
+        a, b = pm.Flat("a"), pm.Flat("b")
+        g = y - pm.math.stack([a, b - 20 * a**2])
+        rb.RBETEL("s", g, 0.5, log_odds) if robust else rb.BETEL("etel", g)
+    idata, grid = sample(model, 2500), np.linspace(-0.6, 0.6, 21)
+    assert plans[0].ridge is not None and not used_nuts(idata)
+    assert idata.sample_stats["acceptance_rate"].mean() > 0.6
+    means = np.stack(np.meshgrid(grid, grid), axis=-1).reshape(-1, 2) + y.mean(axis=0)
+    subsets = [[], [0], [1], [0, 1]] if robust else [[]]
+    joint = [[oracle.plain_etel(np.delete(y, k, 0) - m)[0] for m in means] for k in subsets]
+    p = oracle.normalise(special.logsumexp(joint, axis=0))
+    a, b = draws_of(idata, "a"), draws_of(idata, "b")
+    sd = np.sqrt(p @ (means - p @ means) ** 2)
+    assert_moments(np.stack([a, b - 20 * a**2], axis=-1), p @ means, sd)
 
 
 def test_what_it_learns_is_frozen_after_tuning(monkeypatch):
