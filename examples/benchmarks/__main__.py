@@ -10,6 +10,7 @@ PARTS = {
     "peer": tables.beside_the_peer,
     "scaling": tables.scaling,
     "auto": tables.automatic,
+    "curve": tables.curve,
     "screen": tables.screen,
 }
 _AVX2 = "+avx2,+avx,+fma,+bmi,+bmi2,+f16c,+lzcnt,+movbe,+popcnt,+sse4.2,+64bit,+cx16,+cmov"

@@ -102,6 +102,25 @@ def regularising(n: int, p: int, repeats: int) -> list[list[float]]:
     return np.min(np.reshape(seconds[2:], (repeats, 2, 2)), axis=0).tolist()
 
 
+def curve(n: int, repeats: int) -> list[list[float]]:
+    """Return the CPU seconds and least ESS of whole default fits: of a parabola, and a decay."""
+    rng, results = np.random.default_rng(0), []
+    x = rng.uniform(0.1, 10, n)
+    Z, errors = np.vander(x, 3), rng.normal(0, 0.5, n) + 200 * (rng.permutation(n) < 0.03 * n)
+    for curved in [False, True] * (repeats + 1):
+        began = time.process_time()
+        with pm.Model():
+            a, b, c = pm.Normal("a", 0, 100), pm.Normal("b", 0, 100), pm.HalfNormal("c", 10)
+            truth = 2 + 5 * np.exp(-0.5 * x) if curved else 2 - x + 0.1 * x**2
+            mean = a + b * pm.math.exp(-c * x) if curved else a + b * x + c * x**2
+            g, v = (truth + errors - mean)[:, None] * Z, rb.TruncatedBeta("v", 2, 1)
+            rb.RBETEL("s", g, v, log_odds="auto", regularize="auto")
+            idata = rb.sample(**OPTIONS | {"chains": 2})
+        seconds, sizes = time.process_time() - began, az.ess(idata, var_names=["a", "b", "c"])
+        results.append([seconds, min(float(sizes[name]) for name in "abc")])
+    return np.median(np.reshape(results[2:], (repeats, 2, 2)), axis=0).tolist()
+
+
 def panel(n: int, absorb: bool) -> float:
     """Return the seconds for a `Regression` and two chains of 500 + 500 draws."""
     data, firm = _frame(*simulate(n, 4)), np.random.default_rng(1).integers(0, n // 10, n)

@@ -103,6 +103,16 @@ def automatic(quick: bool) -> None:
     print_table(["Rows", "Columns", "Whole fit, over a plain one", "Its draws"], rows)
 
 
+def curve(quick: bool) -> None:
+    """Compare a small nonlinear model with a linear one of the same size."""
+    fits = measure("fits.curve", *((100, 1) if quick else (400, 3)))[0]
+    rows = [
+        [name, f"{seconds:.1f}", f"{seconds / fits[0][0]:.2f}", f"{size:,.0f}"]
+        for name, (seconds, size) in zip(["a + b x + c x²", "a + b exp(−c x)"], fits, strict=True)
+    ]
+    print_table(["Mean", "CPU seconds", "Over the linear model", "Least ESS"], rows)
+
+
 def screen(quick: bool) -> None:
     """Compare `adaptive_screen` with `mm_regression`."""
     rows = []
