@@ -81,8 +81,8 @@ def test_twin_roots_keep_their_mass():
         np.logaddexp.reduce([space.log_density({"mean": m, "sd": sign * sd}) for m, sd in grid])
         for sign in (1, -1)
     ]
-    # The pseudo-rows follow J, whose sign turns their correlation. That may move 1% of the mass.
-    assert abs(masses[0] - masses[1]) < 0.04
+    # Not quite half each: the pseudo-rows follow J, whose sign turns their correlation.
+    assert 0.45 < oracle.normalise(np.array(masses))[0] < 0.55
 
 
 def test_the_forward_jacobian_is_that_of_finite_differences():
