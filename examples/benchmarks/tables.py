@@ -105,7 +105,7 @@ def automatic(quick: bool) -> None:
 
 def curve(quick: bool) -> None:
     """Compare a small nonlinear model with a linear one of the same size."""
-    fits = measure("fits.curve", *((100, 1) if quick else (400, 3)))[0]
+    fits = measure("fits.curve", *((100, 1) if quick else (400, 2)))[0]
     rows = [
         [name, f"{seconds:.1f}", f"{seconds / fits[0][0]:.2f}", f"{size:,.0f}"]
         for name, (seconds, size) in zip(["a + b x + c x²", "a + b exp(−c x)"], fits, strict=True)
