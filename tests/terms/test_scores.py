@@ -11,6 +11,7 @@ import pymc_rbetel as rb
 from pymc_rbetel.graphs.forward import forward_jacobian
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.start.space import Space
+from pymc_rbetel.terms.hints import Hints
 from pymc_rbetel.terms.structure import structure_of
 from tests import oracle
 
@@ -44,11 +45,11 @@ def curve(name):
 
 
 @pytest.mark.parametrize("name", CURVES)
-def test_the_interval_is_near_the_sandwich_of_least_squares(name):
+def test_the_interval_is_near_the_plain_sandwich_of_least_squares(name):
     (x, y), (f, slope), (start, grid) = CURVES[name]
     (a, b), _ = optimize.curve_fit(lambda x, a, b: a * f(x, b), x, y, start)
-    inverse = np.linalg.pinv(D := np.column_stack([f(x, b), a * slope(x, b)]))
-    error = np.linalg.norm(inverse[1] * (y - a * f(x, b)) / (1 - np.diag(D @ inverse)))
+    inverse = np.linalg.pinv(np.column_stack([f(x, b), a * slope(x, b)]))
+    error = np.linalg.norm(inverse[1] * (y - a * f(x, b)))  # HC0; the manual has HC3's gap
     space, values = Space(structure_of(curve(name))), []
     for at in grid:
         middle = np.log(y @ f(x, at) / np.square(f(x, at)).sum())
@@ -64,7 +65,9 @@ def test_the_trough_between_two_optima_is_excluded():
     y = np.r_[Z[:20], 9 + Z[20:]]
     with pm.Model() as model:
         e = y - pm.Normal("b", 0, 100)
-        rb.BETEL("e", e * pt.exp(-(e**2) / 2), regularize="auto")
+        g = (e * pt.exp(-(e**2) / 2))[:, None]
+        g.tag.hints = Hints(log_densities=pt.exp(-(e**2) / 2))
+        rb.BETEL("e", g, regularize="auto")
     trough = optimize.brentq(lambda b: (y - b) @ np.exp(-((y - b) ** 2) / 2), 3, 6)
     at = Space(structure_of(model)).log_density
     assert at({"b": trough}) == -np.inf
