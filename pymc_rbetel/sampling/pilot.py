@@ -7,25 +7,32 @@ from scipy import special
 
 from pymc_rbetel.diagnostics.causes import may_have_instruments
 from pymc_rbetel.exceptions import ModelWarning, warn
+from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.start import tails
 from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Space
 from pymc_rbetel.steps.density import ThetaDensity
-from pymc_rbetel.steps.independence import MOST_DIMENSIONS, Plan
+from pymc_rbetel.steps.independence import MOST_DIMENSIONS, Plan, curved
 from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
+from pymc_rbetel.steps.ridge import find_ridge
 
 _TRIAL_DRAWS = 48  # a solve each: enough to tell a poor proposal from a good one, and no more
 _UNTRIED_ACCEPTANCE = 0.5  # a neutral guess, which tuning replaces
 _LEAST_ACCEPTANCE = 0.2  # a move then takes 5 solves, and an independent draw about twice that
 _MOST_FAR_SHARE = 0.05  # of the mass; bumps fit it roughly, so beyond this NUTS must explore it
+# The same for a small curve, whose far mass is the end of its ridge. NUTS would spend longer on
+# compiling the gradient of such a g than this step spends on the whole fit.
+_MOST_FAR_ON_A_CURVE = 0.2
 # Sds. Curved conditions leave room by flattening too, and with no hull to end it, take that room
 # to widen as a cone from here on. It is only a guess at where to look.
 _CONE = 2.0
 # Many parameters, and few rows for each: see `_thin`. Both are judgments, and a fit on the wrong
 # side of either is slower but still exact.
 _MANY_PARAMETERS, _FEW_ROWS_EACH = 10, 5
+_MOST_TRACED = 10  # parameters: tracing a ridge takes about a hundred solves for each
+_TANGENT = 0.01  # sds: a step over which a ridge is straight
 # The chance that a step accepts no proposal, to aim for. A lower one costs more solves a draw, and
 # is worth them with jumps, where the proposal fits less well and NUTS cannot take over.
 _MISS, _MISS_WITH_JUMPS = 0.2, 0.03
@@ -38,13 +45,15 @@ class Survey(NamedTuple):
     tails: tails.Tails
     determined: bool  # whether there are as many conditions as parameters
     thin: bool  # whether θ has many dimensions, each with a heavy tail of its own
+    curve: bool  # whether g is a smooth curve in a few parameters, with one mode
 
     @property
     def pays(self) -> bool:
         """Whether the step should do better than NUTS, which takes about 20 solves a draw."""
         fits = self.determined and not self.thin
         accepted = self.plan.acceptance > _LEAST_ACCEPTANCE
-        return bool(fits and accepted and self.tails.share < _MOST_FAR_SHARE)
+        near = self.tails.share < (_MOST_FAR_ON_A_CURVE if self.curve else _MOST_FAR_SHARE)
+        return bool(fits and accepted and near)
 
 
 def _thin(space: Space, masks: list[np.ndarray], size: int) -> bool:
@@ -83,13 +92,22 @@ def survey(
     if not np.isfinite(peak := density.at(best.point)):
         return None
 
+    ridge, units = None, np.linalg.norm(spread, axis=1)[:, None]
+
+    def point(z: np.ndarray) -> Point:
+        return layout.put(best.point, centre + spread @ curved(z, ridge))
+
     def log_density(z: np.ndarray) -> float:
-        return density.propose(layout.put(best.point, centre + spread @ z)) - peak
+        return density.propose(point(z)) - peak
+
+    # Linear models and links have straight ridges.
+    if curve := not (space.one_root or space.jumps) and layout.size <= _MOST_TRACED:
+        ridge = find_ridge(log_density, spread / units)
 
     masks = [(mask == 1).astype(float) for mask in space.masks(best.point)]
 
     def moments(z: np.ndarray) -> list[np.ndarray]:
-        return space.moments(layout.put(best.point, centre + spread @ z))
+        return space.moments(point(z))
 
     def sizes(z: np.ndarray) -> np.ndarray:
         return np.concatenate([mask @ np.abs(g) for g, mask in zip(moments(z), masks, strict=True)])
@@ -99,11 +117,20 @@ def survey(
         return max(grown, np.log(np.linalg.norm(z) / _CONE)) if flattens else grown
 
     flattens = not space.affine and any(term.form().tau for term in space.terms)
-    base, units = sizes(np.zeros(layout.size)), np.linalg.norm(spread, axis=1)[:, None]
+    base = sizes(np.zeros(layout.size))
     found = tails.explore(log_density, growth, spread / units)
+    if ridge is not None:
+        far = curved(tails.FAR * found.direction, ridge)
+        found = found._replace(direction=far / np.linalg.norm(far))
     for other in others:
         place = np.column_stack([layout.get(other.point) - centre, other.spread])
         z, *axes = np.linalg.solve(spread / units, place / units).T
+        if ridge is not None:
+            ends = [x - ridge.offset(x) for x in z + _TANGENT * np.array(axes)]
+            axes = [*(np.array(ends) - (z := z - ridge.offset(z))) / _TANGENT]
+            if np.linalg.norm(z) < tails.FAR:  # no other mode, but a part of the ridge
+                continue
+        curve = False
         log_mass = log_density(z) + np.linalg.slogdet(axes)[1]
         if log_mass > tails.NEGLIGIBLE:
             found.bumps.append(tails.Bump(z, np.transpose(axes), log_mass))
@@ -130,8 +157,9 @@ def survey(
     miss = _MISS_WITH_JUMPS if space.jumps else _MISS
     density.reset()
     return Survey(
-        Plan(layout, centre, spread, mixture, influences, acceptance, miss),
+        Plan(layout, centre, spread, mixture, influences, acceptance, miss, ridge),
         found,
         len(base) >= layout.size,
         _thin(space, masks, layout.size),
+        curve,
     )
