@@ -15,8 +15,8 @@ from pytensor.tensor.variable import TensorVariable
 from pymc_rbetel import names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.estimation.sandwich import influence
-from pymc_rbetel.exceptions import RBETELWarning
-from pymc_rbetel.inputs import vocabulary
+from pymc_rbetel.exceptions import RBETELWarning, ScreenWarning, warn
+from pymc_rbetel.inputs import arrays, vocabulary
 from pymc_rbetel.regression import assembly, display, fingerprint, flags, preparation, report
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.frame import Frame
@@ -25,6 +25,7 @@ from pymc_rbetel.regression.options import Options
 from pymc_rbetel.regression.priors import add_coefficients, default_normals, read_priors
 from pymc_rbetel.regression.vocabulary import FormulaVocabulary
 from pymc_rbetel.sampling.sampler import sample
+from pymc_rbetel.screening.models import kept_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -128,10 +129,12 @@ class Regression:
         return draws
 
     def _as_fitted(self, idata: Results) -> "Regression":
-        """Return the model without its indicators, if an earlier release fitted it that way."""
+        """Return the model without its indicators, if it was fitted that way."""
+        return self._unscreened() if flags.unscreened(idata) else self
+
+    def _unscreened(self) -> "Regression":
+        """Return the model without any indicators that doubted regressors have given it."""
         if self.log_odds is None or not self._prepared.regressors_only:
-            return self
-        if not flags.unscreened(idata):
             return self
         plain = copy.copy(self)
         with warnings.catch_warnings(action="ignore", category=RBETELWarning):  # said already
@@ -155,6 +158,17 @@ class Regression:
         """
         if kwargs.setdefault("model", self.model) is not self.model:
             raise ValueError("A Regression fits its own model. Leave model= out.")
+        sampler = kwargs.get("nuts_sampler")
+        if sampler not in (None, "pymc") and (plain := self._unscreened()) is not self:
+            # Such fits ran before regressors were screened, and must go on running.
+            doubted = self._design.index[~kept_rows(np.asarray(self.log_odds))]
+            warn(
+                f"The screen doubts {arrays.listing(doubted.tolist(), 'row')} for gross errors in "
+                f"the regressors, but nuts_sampler={sampler!r} cannot set rows aside. So they stay "
+                "in this fit, and may spoil it. Leave nuts_sampler out, or mend them.",
+                ScreenWarning,
+            )
+            return plain.fit(draws, **(kwargs | {"model": plain.model}))
         idata = sample(draws, **kwargs)
         if not kwargs.get("return_inferencedata", True):
             return idata

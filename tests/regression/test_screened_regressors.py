@@ -110,3 +110,13 @@ def test_a_quantile_with_too_few_groups_runs_and_says_what_that_means():
     with pytest.warns(rb.ModelWarning, match="too few groups"):
         idata = reg.fit(100, tune=100, random_seed=1, **QUIET)
     assert (reg.summary(idata).sd > 0).all()
+
+
+@pytest.mark.slow
+def test_a_sampler_without_indicators_still_runs_and_names_the_rows():
+    pytest.importorskip("nutpie")
+    reg = rb.Regression("hired ~ x", frames()[1], link="logit")
+    with pytest.warns(rb.RBETELWarning) as caught:
+        idata = reg.fit(100, tune=100, nuts_sampler="nutpie", **QUIET)
+    assert "doubts rows 'r0', 'r1'" in str(caught[0].message)
+    assert "these results keep 12 rows" in reg.report(idata)
