@@ -9,7 +9,7 @@ import pymc_rbetel as rb
 
 
 def main() -> None:
-    """Estimate how far a drug lowers blood pressure (truly by 5), when the old get it more often."""
+    """Estimate how far a drug, which the old get more often, lowers the pressure (truly by 5)."""
     rng = np.random.default_rng(0)
     age = rng.uniform(30, 80, size=500)
     treated = 1.0 * (rng.random(500) < special.expit((age - 55) / 15))

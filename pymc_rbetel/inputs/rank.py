@@ -1,6 +1,6 @@
 """Find redundant columns, and refuse matrices that cannot have full rank."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -97,3 +97,18 @@ def spanned_columns(design: np.ndarray, instruments: np.ndarray) -> np.ndarray:
     triangle = np.linalg.qr(balanced(np.hstack([instruments, design])), mode="r")
     own = triangle[:, instruments.shape[1] :]
     return np.linalg.norm(own[instruments.shape[1] :], axis=0) <= 1e-9 * np.linalg.norm(own, axis=0)
+
+
+def require_rows_to_differ(samples: Iterable[np.ndarray]) -> None:
+    """Refuse a condition that moves with the parameters, but is alike in all rows of each g."""
+    firsts, alike = [], np.array(True)
+    for g in samples:
+        if not (alike := alike & ~(np.ptp(g, axis=0) > 0)).any():
+            return
+        firsts.append(g[0])
+    if firsts and len(columns := np.flatnonzero(alike & (np.ptp(firsts, axis=0) > 0))):
+        raise ValueError(
+            f"The condition in {listing(columns, 'column')} of g, counting from 0, is the "
+            "same in every row, so it only defines one parameter by the others. Drop it with that "
+            "parameter, and compute the parameter from the others by pm.Deterministic."
+        )

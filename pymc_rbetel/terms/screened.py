@@ -19,6 +19,7 @@ from pymc_rbetel.estimation.conditions import (
     ever_finite,
     find_root,
     follow,
+    origins,
 )
 from pymc_rbetel.estimation.narrowing import narrow
 from pymc_rbetel.graphs import tensors
@@ -27,7 +28,7 @@ from pymc_rbetel.graphs.columns import Columns, with_stand_ins
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.questions import has_jumps
 from pymc_rbetel.graphs.tensors import TensorLike
-from pymc_rbetel.inputs import vocabulary
+from pymc_rbetel.inputs import rank, vocabulary
 from pymc_rbetel.screening.conditions import LOST, screen_data, screen_rows
 from pymc_rbetel.screening.pilots.conditions import Model
 from pymc_rbetel.screening.size_report import ConditionsReport
@@ -116,6 +117,7 @@ def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> Conditions
             f"{n} rows are too few to learn what a good row looks like; these conditions need "
             f"{needed}. To keep all rows, {vocabulary.current().keep_all}."
         )
+    rank.require_rows_to_differ(map(theta.function(g), origins(theta.initial)))
     given = [] if hints.residuals is None else [hints.residuals]
     columns = Columns(theta.observing([g, *given]), [*model.free_RVs, *theta.variables], n)
     (g, *given), gaps = columns.graphs, []

@@ -233,6 +233,15 @@ def test_bad_input_is_refused(call, message):
         call(simulate()["y"])
 
 
+@pytest.mark.parametrize("options", [{}, {"log_odds": "auto"}, {"regularize": "auto"}])
+def test_a_condition_without_data_names_its_remedy(options):
+    with pm.Model(), pytest.raises(ValueError, match=r"column 1 of g.*pm\.Deterministic"):
+        b = vague(2)
+        g = pt.stack([simulate()["y"] - b[0], np.ones(N) * (2 * b[0] - b[1])], axis=1)
+        rb.RBETEL("s", g, 0.9, **options)
+        rb.find_start(random_seed=0)
+
+
 def assert_near(idata, estimate, errors):
     """Hold a fit to the limits of the study, which are far beyond the Monte Carlo error."""
     draws = draws_of(idata, "b").reshape(-1, len(estimate))
