@@ -5,13 +5,13 @@ have false roots. An inner difference, such as time less a midpoint, only places
 amid the data. The outer ones then fit the curve.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from pymc_rbetel.estimation.conditions import Allowed, Function
+from pymc_rbetel.estimation.conditions import Allowed, Function, origins
 
 _EVALUATIONS = 60  # of each difference, besides its Jacobians: a fit that needs more has strayed
 _SAME = 1e-3  # a relative difference in the sum of squares, within which two fits are one
@@ -43,17 +43,28 @@ def _fitted(difference: Function, x: np.ndarray, allowed: Allowed) -> _Minimum:
     return _Minimum(fit.x, float(np.log(fit.cost) + 2 * np.log(unit)), bool(sharp))
 
 
+def _weighted(difference: Function, weights: np.ndarray) -> Function:
+    """Weigh a difference, if it has the rows of g. That of a whole series has more."""
+    kept = weights > 0
+
+    def at(x: np.ndarray) -> np.ndarray:
+        value = difference(x)
+        return (value[kept].T * weights[kept] if len(value) == len(kept) else value).ravel()
+
+    return at
+
+
 @np.errstate(all="ignore")
 def approach(
-    differences: Sequence[Function], origins: Iterable[np.ndarray], allowed: Allowed
-) -> np.ndarray | None:
-    """Fit the ``differences`` in turn, from the inmost. Return where the last is least."""
-    best, least, confirmed = None, np.inf, 0
-    for x in filter(allowed, origins):
+    differences: Sequence[Function], weights: np.ndarray, initial: np.ndarray, allowed: Allowed
+) -> list[np.ndarray]:
+    """Fit the ``differences`` in turn, from the inmost. List the best point for the last."""
+    best, least, confirmed = [], np.inf, 0
+    for x in filter(allowed, origins(initial) if differences else ()):
         for difference in differences:
-            x, cost, sharp = _fitted(difference, x, allowed)
+            x, cost, sharp = _fitted(_weighted(difference, weights), x, allowed)
         if cost < least - _SAME:
-            best, least, confirmed = x, cost, 0
+            best, least, confirmed = [x], cost, 0
         confirmed += (same := abs(cost - least) <= _SAME)
         if same and confirmed >= (_CONFIRMED if sharp else _CONFIRMED_FLAT):
             break

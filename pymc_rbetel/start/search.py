@@ -7,12 +7,12 @@ import numpy as np
 
 from pymc_rbetel.estimation import gmm
 from pymc_rbetel.graphs.functions import Point
-from pymc_rbetel.start import diagnosis, rows
+from pymc_rbetel.inputs import rank
+from pymc_rbetel.start import diagnosis, leads, rows
 from pymc_rbetel.start.feasible import probe
 from pymc_rbetel.start.fitting import Fitter
 from pymc_rbetel.start.polish import polish
 from pymc_rbetel.start.scope import Centre, Scope, highest
-from pymc_rbetel.terms.automatic import pilot_point
 
 _MOST_ORIGINS = 8  # more might rescue a curved g, but each prolongs the wait for an error
 _FREE = 0.9  # a spread, as a share of the prior's, that the conditions have hardly narrowed
@@ -41,6 +41,7 @@ class Search:
 
     def __init__(self, scope: Scope) -> None:
         self.scope, self._fitter = scope, Fitter(scope)
+        self._piloted = all(leads.pilot_points(scope))
         self._visits: list[_Visit] = []
         self._tried: list[np.ndarray] = []  # estimates, for telling why none was feasible
         self.on_a_ridge = False  # whether the conditions leave the best mode a direction free
@@ -52,11 +53,9 @@ class Search:
         if log_prior == -np.inf:
             diagnosis.explain_infeasible_start(space.structure, scope.base, terms=False)
             diagnosis.explain_hidden_terms(space.structure)
-        found: list[Centre] = []
-        if centre := self._pilots_centre():
-            if space.rest(centre.point) > log_prior - _INCREDIBLE:
-                return [centre]
-            found.append(centre)
+        found = [] if space.one_root else self._led()
+        if found and self._piloted and space.rest(found[0].point) > log_prior - _INCREDIBLE:
+            return found
         for count, origin in enumerate(origins, 1):
             if centre := self.centre_from(origin):
                 found.append(centre)
@@ -73,15 +72,13 @@ class Search:
             raise self._failure()
         return found
 
-    def _pilots_centre(self) -> Centre | None:
-        """Return the mode beside the terms' pilot fits, if every curved model's term has one."""
-        scope, space = self.scope, self.scope.space
-        points = [pilot_point(term.options[-1]) if term.options else {} for term in space.terms]
-        if space.one_root or not all(points):
-            return None
-        origin = scope.theta.get(scope.base | {k: x for point in points for k, x in point.items()})
-        self._check(diagnosis.check_moments, [origin, scope.usual])
-        return self.centre_from(origin, plain=True)
+    def _led(self) -> list[Centre]:
+        """Return the mode beside the terms' pilot fits, or else beside their least squares."""
+        piloted, found = self._piloted, []
+        for origin in [leads.of_pilots(self.scope)] if piloted else leads.least_squares(self.scope):
+            self._check(diagnosis.check_moments, [origin, self.scope.usual])
+            found.append(self.centre_from(origin, first=piloted, plain=piloted))
+        return list(filter(None, found))
 
     def centre_from(
         self, origin: np.ndarray, first: bool = True, plain: bool = False
@@ -192,5 +189,6 @@ class Search:
             structure.model.check_start_vals(scope.base)
         if scope.given and not scope.theta.size:
             diagnosis.explain_infeasible_start(structure, scope.base)
+        self._check(lambda _, g: rank.require_rows_to_differ(g), [*self._origins()])
         self._check(diagnosis.check_redundancy, self._tried)
         return diagnosis.no_start(structure.terms, self._moments(self._tried[0]))
