@@ -12,6 +12,7 @@ PARTS = {
     "auto": tables.automatic,
     "curve": tables.curve,
     "screen": tables.screen,
+    "conditions": tables.screen_of_conditions,
 }
 _AVX2 = "+avx2,+avx,+fma,+bmi,+bmi2,+f16c,+lzcnt,+movbe,+popcnt,+sse4.2,+64bit,+cx16,+cmov"
 

@@ -121,3 +121,14 @@ def screen(quick: bool) -> None:
         (ours, mm), memory = measure("screen.times", n, p)
         rows.append([f"{n:,}", p, f"{ours:.2f}", f"{ours / mm:.1f}", f"{memory:.2f}"])
     print_table(["Rows", "Columns", "`adaptive_screen`, s", "Over `mm_regression`", "GB"], rows)
+
+
+def screen_of_conditions(quick: bool) -> None:
+    """Compare `screen_conditions` with the fit that follows it, as the rows grow."""
+    rows = []
+    for n in [200] if quick else [10_000, 100_000, 1_000_000]:
+        with_fit = n <= 100_000
+        (seconds, memory, fit), _ = measure("screen.of_conditions", n, with_fit)
+        each = f"{1e6 * seconds / n:.0f}", f"{1e6 * memory / n:.0f}"
+        rows.append([f"{n:,}", f"{seconds:.1f}", *each, f"{seconds / fit:.2f}" * with_fit])
+    print_table(["Rows", "CPU seconds", "µs per row", "Bytes per row", "Over the fit"], rows)
