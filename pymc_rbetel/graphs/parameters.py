@@ -16,6 +16,7 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import Point, point_function
+from pymc_rbetel.graphs.lags import with_data_sliced
 from pymc_rbetel.graphs.questions import live_ops
 
 # What a linear predictor and a link need. PyTensor 2.38 batches some others wrongly, as indexing.
@@ -71,6 +72,10 @@ class Parameters:
         """Put their data in place of any observed variables."""
         data = {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
         return tensors.replaced(graphs, self.model.free_RVs, data)
+
+    def by_row(self, graphs: list[TensorVariable]) -> list[TensorVariable]:
+        """Rewrite some graphs so that the data which each of their rows reads are in plain view."""
+        return with_data_sliced(self.observing(graphs), [*self.model.free_RVs, *self.variables])
 
     def function(self, output: TensorVariable) -> Callable[[np.ndarray], np.ndarray]:
         """Make ``output`` a function of the vector."""

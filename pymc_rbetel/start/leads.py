@@ -7,6 +7,7 @@ from pymc_rbetel.estimation.conditions import Function
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.differences import differences
 from pymc_rbetel.graphs.functions import Point, PointFunction
+from pymc_rbetel.graphs.lags import with_data_sliced
 from pymc_rbetel.start.scope import Scope
 from pymc_rbetel.terms.automatic import pilot_point
 
@@ -34,6 +35,7 @@ def least_squares(scope: Scope) -> list[np.ndarray]:
     def allowed(x: np.ndarray) -> bool:
         return space.rest(layout.put(scope.base, x)) > -np.inf
 
-    graphs = differences(structure.parameters, [space.terms[0].g])
+    theta = structure.parameters
+    graphs = differences(theta, with_data_sliced([space.terms[0].g], theta))
     functions = [of_vector(structure.compile([x], mode=tensors.INTERPRETED)) for x in graphs]
     return approach(functions, 1.0 * space.masks(scope.base)[0], scope.usual, allowed)

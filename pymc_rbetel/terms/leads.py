@@ -23,5 +23,5 @@ def leads(g: TensorVariable, theta: Parameters, hints: Hints) -> Leads:
         return lambda weights: [climb(weights > _HEARD)]
     if theta.fitted or not count_bends(theta.variables, g):
         return lambda weights: []
-    functions = [theta.function(x) for x in differences(theta.variables, theta.observing([g]))]
+    functions = [theta.function(x) for x in differences(theta.variables, theta.by_row([g]))]
     return lambda weights: approach(functions, weights, theta.initial, theta.support())

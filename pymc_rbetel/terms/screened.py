@@ -119,7 +119,7 @@ def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> Conditions
         )
     rank.require_rows_to_differ(map(theta.function(g), origins(theta.initial)))
     given = [] if hints.residuals is None else [hints.residuals]
-    columns = Columns(theta.observing([g, *given]), [*model.free_RVs, *theta.variables], n)
+    columns = Columns(theta.by_row([g, *given]), [*model.free_RVs, *theta.variables], n)
     (g, *given), gaps = columns.graphs, []
     parts = [theta.function(x) for x in given]
     if has_jumps(theta.variables, g):
@@ -183,5 +183,5 @@ def without_lost_rows(g: TensorVariable, log_odds: TensorLike | None) -> TensorV
     if not (np.any(np.asarray(values) == LOST) or (may_be_lost and tensors.changeable(g))):
         return g
     model, odds = pm.modelcontext(None), tensors.for_compiling(tensors.as_columns(log_odds)[:, 0])
-    (g,) = Parameters(g, model).observing([g])
+    (g,) = Parameters(g, model).by_row([g])
     return with_stand_ins(g, model.free_RVs, len(values), pt.eq(odds, LOST), pt.argmax(odds))

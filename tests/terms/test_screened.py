@@ -186,6 +186,11 @@ def test_a_code_that_the_conditions_ignore_is_no_error():
     assert screen(lambda d: seen * (d["y"] - vague(())), d).share_doubted == 0
 
 
+def test_a_lagged_series_counts_as_data():
+    report = screen(autoregression, spoiled("series"))
+    assert repr(report).endswith("14 for a gross error in the data")
+
+
 def test_residuals_find_nearer_outliers():
     y = np.random.default_rng(0).normal(size=N)
     y[BAD] = np.linspace(5, 6, len(BAD))
