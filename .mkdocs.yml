@@ -35,6 +35,7 @@ nav:
   - Evidence:
       - evidence/regression.md
       - evidence/screening.md
+      - evidence/any-model.md
       - evidence/instruments.md
       - evidence/small-samples.md
       - evidence/dependent.md
