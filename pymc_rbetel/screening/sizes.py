@@ -49,6 +49,11 @@ def kinds_of(columns: np.ndarray, labels: np.ndarray, responses: Collection[int]
     return found
 
 
+def branch_kinds(ways: Sequence[np.ndarray]) -> list[Kind]:
+    """Part the rows by the way that each takes at a switch. A condition may be 0 on one way."""
+    return [kind for x in ways if np.ptp(x + 0) for kind in _parts(x, 1, _WIDEST_BAND)]
+
+
 def _body(sizes: np.ndarray) -> float:
     k = int(BODY * (len(sizes) - 1))
     return float(np.partition(sizes, k)[k]) if len(sizes) else 0.0

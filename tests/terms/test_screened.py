@@ -84,6 +84,15 @@ def sign(d):
     return pt.sign(d["y"] - vague(()))
 
 
+def huber_key(d):
+    return rb.moments.regression(d["y"], with_intercept(d["x"]), vague(2), keys=["huber"])
+
+
+def shortfall(d):
+    b = vague(2)
+    return pt.stack([d["y"] - b[0], pt.maximum(b[0] - 6 - d["y"], 0) - b[1]], axis=1)
+
+
 def hierarchical(d):
     effects = vague(()) + pm.HalfNormal("sd", 10) * pm.Normal("unit", shape=12)
     e = d["y"] - effects[d["level"]] - pm.Normal("slope", 0, 100) * d["x"]
@@ -100,6 +109,8 @@ CASES = [
     (autoregression, "series"),
     (quantile, "y"),
     (sign, "y"),
+    (huber_key, "y"),
+    (shortfall, "y"),
     (hierarchical, "y"),
 ]
 

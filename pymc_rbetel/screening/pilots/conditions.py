@@ -9,7 +9,7 @@ import numpy as np
 from pymc_rbetel.estimation import conditions as solving
 from pymc_rbetel.estimation.conditions import Allowed, Conditions, Function, Root, whitener
 from pymc_rbetel.estimation.scales import from_median
-from pymc_rbetel.screening.sizes import kinds_of, standardised
+from pymc_rbetel.screening.sizes import Kind, branch_kinds, kinds_of, standardised
 
 _LARGEST = 1e100  # of an entry of g or a size, so that its square is finite
 # In a normal's sds: where a row begins to lose weight, for its data and then for its conditions.
@@ -29,6 +29,7 @@ class Model(NamedTuple):
 
     g: Function
     residuals: Function | None  # a matrix, to be judged in place of g
+    ways: Callable[[np.ndarray], list[np.ndarray]]  # that the rows take at each switch in g
     solve: Callable[[Conditions, np.ndarray], Root]  # from anywhere, given the rows' weights too
     allowed: Allowed
     numbers: np.ndarray
@@ -131,10 +132,10 @@ class Fit:
         leverage = np.nan_to_num(np.abs(leverage), posinf=0)
         variance = np.maximum(1 - leverage * self.weights, _LEAST_VARIANCE)
         rows = pilot.ordinary & (variance > _LEAST_VARIANCE)
-        rows = rows if rows.any() else pilot.ordinary
+        rows, kinds = rows if rows.any() else pilot.ordinary, pilot.kinds(x)
 
         def scaled(size: np.ndarray) -> np.ndarray:
-            return standardised(_finite(size / np.sqrt(variance)), rows, pilot.kinds)
+            return standardised(_finite(size / np.sqrt(variance)), rows, kinds)
 
         if model.residuals is not None:
             residuals = model.residuals(x)
@@ -168,7 +169,11 @@ class Pilot:
         self.ordinary = usable & ~self._cells.any(axis=1)
         self.responses = found = _responses(model, root.x, rows)
         self.binary = bool(found) and all(y.binary for y in found)
-        self.kinds = kinds_of(model.numbers, model.labels, [y.column for y in found])
+        self._kinds = kinds_of(model.numbers, model.labels, [y.column for y in found])
+
+    def kinds(self, x: np.ndarray) -> list[Kind]:
+        """Return the kinds of rows at a point."""
+        return self._kinds + branch_kinds(self.model.ways(x))
 
     def _moved(self, cells: np.ndarray, j: int) -> AbstractContextManager:
         """Put a typical value in the remote cells of one column."""
@@ -192,7 +197,7 @@ class Pilot:
         model, root, weights = self.model, self._start, self._first_weights
         for _ in range(0 if self.binary else _ROUNDS):
             lengths = _lengths(model.g(root.x), model.weighted(weights).mix(root.x))
-            sizes, before = standardised(lengths, self.ordinary, self.kinds), weights
+            sizes, before = standardised(lengths, self.ordinary, self.kinds(root.x)), weights
             weights = self.ordinary * _weights(sizes, _REACH)
             root = solving.follow(model.weighted(weights), root, model.allowed)
             if np.all(np.abs(weights - before) <= _SETTLED * np.maximum(before, _SETTLED)):
