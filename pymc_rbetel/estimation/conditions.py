@@ -52,6 +52,10 @@ class Conditions(NamedTuple):
         floor = self.pooled(x) / np.sqrt(2 * len(self.kept))
         return np.vstack([self.rows(x), floor, -floor])
 
+    def samples(self, root: "Root", initial: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield g at a root, and then at the origins of its search."""
+        return map(self.at, itertools.chain([root.x], origins(initial)))
+
     def mix(self, x: np.ndarray) -> np.ndarray:
         """Return the matrix that whitens the rows."""
         return whitener(self.form.scatter(self.floored(x)))

@@ -189,6 +189,6 @@ class Search:
             structure.model.check_start_vals(scope.base)
         if scope.given and not scope.theta.size:
             diagnosis.explain_infeasible_start(structure, scope.base)
-        self._check(lambda _, g: rank.require_rows_to_differ(g), [*self._origins()])
+        self._check(lambda _, g: rank.require_rows_to_differ(g), [*self._tried, *self._origins()])
         self._check(diagnosis.check_redundancy, self._tried)
         return diagnosis.no_start(structure.terms, self._moments(self._tried[0]))

@@ -13,7 +13,7 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel import names
 from pymc_rbetel.distributions.inclusion import prior_parts
-from pymc_rbetel.estimation.conditions import Conditions, Root, find_root, origins
+from pymc_rbetel.estimation.conditions import Conditions, Root, find_root
 from pymc_rbetel.estimation.hidden import hidden_variance
 from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.graphs import tensors
@@ -80,7 +80,6 @@ class Automatic:
     def _conditions(self, counts: np.ndarray) -> Conditions:
         g_at = self.theta.function(self.g)
         n = len(g_at(self.theta.initial))
-        rank.require_rows_to_differ(map(g_at, origins(self.theta.initial)))
         kept, self._prior_log_odds = np.ones(n, bool), 0.0
         if self.log_odds is not None:
             log_odds = np.broadcast_to(tensors.evaluate(self.log_odds), n)
@@ -104,6 +103,7 @@ class Automatic:
                 f"regularize='auto' found no estimate for {self.name!r}: around the priors' "
                 f"centre, g is not finite or does not move. Give the parameters an initval. {_OWN}"
             )
+        rank.require_rows_to_differ(conditions.samples(root, self.theta.initial))
         if not root.met and not self.theta.fitted:
             warn(
                 f"regularize='auto' found no parameters that meet the conditions of "

@@ -19,11 +19,11 @@ from pymc_rbetel.estimation.conditions import (
     ever_finite,
     find_root,
     follow,
-    origins,
 )
 from pymc_rbetel.estimation.narrowing import narrow
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.blurring import blur
+from pymc_rbetel.graphs.branches import branches
 from pymc_rbetel.graphs.columns import Columns, with_stand_ins
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.questions import has_jumps
@@ -59,8 +59,10 @@ def _parameters(g: TensorVariable, residuals: TensorVariable | None, model: pm.M
     return theta
 
 
-def _flat(function: Function) -> Function:
-    return lambda x: function(x).ravel()
+def _by_row(graphs: list[TensorVariable], theta: Parameters, n: int) -> list[Function]:
+    """Return the graphs that have one entry for each row, as functions."""
+    functions = (theta.function(x.ravel()) for x in graphs)
+    return [function for function in functions if len(function(theta.initial)) == n]
 
 
 def _as_columns(residuals: np.ndarray, n: int) -> np.ndarray:
@@ -80,6 +82,7 @@ def _solver(theta: Parameters, first: Leads) -> Solve:
                 "The screen found no estimate: around the priors' centre, g is not finite or does "
                 f"not move. Check the data, or give the parameters an initval. {_OWN}"
             )
+        rank.require_rows_to_differ(conditions.samples(root, theta.initial))
         return root
 
     return solve
@@ -117,7 +120,6 @@ def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> Conditions
             f"{n} rows are too few to learn what a good row looks like; these conditions need "
             f"{needed}. To keep all rows, {vocabulary.current().keep_all}."
         )
-    rank.require_rows_to_differ(map(theta.function(g), origins(theta.initial)))
     given = [] if hints.residuals is None else [hints.residuals]
     columns = Columns(theta.by_row([g, *given]), [*model.free_RVs, *theta.variables], n)
     (g, *given), gaps = columns.graphs, []
@@ -128,7 +130,8 @@ def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> Conditions
         (g,), gaps = blurred.graphs, [theta.function(gap) for gap in blurred.gaps]
         widths.set_value(np.ones(len(gaps)))
         # Each comparison holds a residual, which its bounded conditions would hide.
-        parts = parts or [_flat(gap) for gap in gaps if gap(theta.initial).size == n]
+        parts = parts or _by_row(blurred.gaps, theta, n)
+    ways = _by_row(branches(theta.variables, g), theta, n)
 
     def residuals(x: np.ndarray) -> np.ndarray:
         return np.hstack([_as_columns(part(x), n) for part in parts])
@@ -136,7 +139,14 @@ def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> Conditions
     g_at, solve = theta.function(g), _solver(theta, leads(g, theta, hints))
     solve = _narrowing(solve, theta, gaps, widths) if gaps else solve
     data = columns.numbers, columns.labels, columns.using
-    found = Model(g_at, residuals if parts else None, solve, theta.support(), *data)
+    found = Model(
+        g_at,
+        residuals if parts else None,
+        lambda x: [way(x) for way in ways],
+        solve,
+        theta.support(),
+        *data,
+    )
     return screen_rows(found, ever_finite(g_at, theta.initial, found.allowed), closely=bool(given))
 
 
