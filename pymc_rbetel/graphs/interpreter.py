@@ -16,15 +16,19 @@ import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile import SharedVariable
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors, io_toposort
+from pytensor.scalar.math import TriGamma
 from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor, TensorFromScalar
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import Dot
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.shape import Shape
+from pytensor.tensor.type import TensorType
+from scipy import special
 from scipy.linalg import lapack
 
 _MODULES = (
@@ -37,6 +41,16 @@ _MODULES = (
 _OPERATORS = {ps.Add: "+", ps.Sub: "-", ps.Mul: "*", ps.TrueDiv: "/", ps.AND: "&", ps.OR: "|"}
 _COMPARISONS = {ps.GT: ">", ps.GE: ">=", ps.LT: "<", ps.LE: "<=", ps.EQ: "==", ps.NEQ: "!="}
 
+
+def _log1mexp(x: np.ndarray) -> np.ndarray:
+    return np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
+
+
+# Scalar Ops that name no NumPy function.
+_SPECIAL: dict[type, Callable[[np.ndarray], np.ndarray]] = {
+    ps.Log1mexp: _log1mexp,
+    TriGamma: functools.partial(special.zeta, 2),
+}
 
 _BOUND: "weakref.WeakSet[Interpreted]" = weakref.WeakSet()
 
@@ -88,12 +102,15 @@ def _elemwise(node: Apply, names: list[str], refer: Callable[[Any], str]) -> str
         ):
             return f"{typed[1]} if {names[0]} else {typed[2]}"
         return f"np.where({names[0]}, {typed[1]}, {typed[2]})"
+    if type(op) in _SPECIAL:
+        return f"{refer(_SPECIAL[type(op)])}({typed[0]})"
     if isinstance(op, ps.Clip):
         return f"np.clip({', '.join(typed)})"
     if type(op) in _OPERATORS:
         return f" {_OPERATORS[type(op)]} ".join(typed)
     if isinstance(op, ps.Pow) and (power := _small_integer(node.inputs[1])):
-        return " * ".join([typed[0]] * power)
+        product = " * ".join([typed[0]] * abs(power))
+        return product if power > 0 else f"1 / ({product})"
     if (function := _numpy_function(op)) is not None and op.nfunc_spec[1] == len(names):
         return f"{refer(function)}({', '.join(typed)})"
     return None
@@ -102,7 +119,7 @@ def _elemwise(node: Apply, names: list[str], refer: Callable[[Any], str]) -> str
 def _small_integer(x: Variable) -> int:
     while x.owner is not None and isinstance(x.owner.op, DimShuffle):
         x = x.owner.inputs[0]
-    whole = isinstance(x, Constant) and x.data.size == 1 and x.data.item() in (2, 3, 4)
+    whole = isinstance(x, Constant) and x.data.size == 1 and x.data.item() in (-2, -1, 1, 2, 3, 4)
     return int(x.data.item()) if whole else 0
 
 
@@ -118,9 +135,11 @@ def _solve_triangular(op: Any, matrix: np.ndarray, right: np.ndarray) -> np.ndar
 
 # On small matrices PyTensor's wrappers take ten times as long as LAPACK. These Ops' modules differ
 # between its versions.
+CHOLESKY: Any = type(pt.linalg.cholesky(pt.matrix()).owner.op.core_op)
+TRIANGULAR: Any = type(pt.linalg.solve_triangular(pt.matrix(), pt.matrix()).owner.op.core_op)
 _LAPACK: dict[type, Callable[..., np.ndarray]] = {
-    type(pt.linalg.cholesky(pt.matrix()).owner.op.core_op): _cholesky,
-    type(pt.linalg.solve_triangular(pt.matrix(), pt.matrix()).owner.op.core_op): _solve_triangular,
+    CHOLESKY: _cholesky,
+    TRIANGULAR: _solve_triangular,
 }
 
 
@@ -128,11 +147,20 @@ def _one_matrix(node: Apply) -> bool:
     return node.inputs[0].ndim == 2 and all(x.dtype == "float64" for x in node.inputs)
 
 
+def _is_nested(node: Apply) -> bool:
+    """Tell whether a node only wraps a graph that can be run, as PyTensor's `pt.diag` does."""
+    op, plain = node.op, all(isinstance(x.type, TensorType) for x in node.inputs)
+    wraps = isinstance(op, OpFromGraph) and plain and len(node.outputs) == 1
+    return wraps and can_interpret(op.inner_inputs, op.inner_outputs)
+
+
 def _expression(node: Apply, names: list[str], refer: Callable[[Any], str]) -> str | None:
     """Return NumPy code for a node, or None to fall back on the Op's own Python code."""
     op = node.op
     if isinstance(op, ViewOp | ScalarFromTensor | TensorFromScalar):
         return names[0]
+    if _is_nested(node):
+        return f"{refer(Interpreted(op.inner_inputs, op.inner_outputs))}({', '.join(names)})[0]"
     if isinstance(op, Alloc) and len(names) > 1:
         return f"np.full(({', '.join(names[1:])},), {names[0]})"
     if isinstance(op, MakeVector):
@@ -166,6 +194,8 @@ def _expression(node: Apply, names: list[str], refer: Callable[[Any], str]) -> s
 def can_interpret(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> bool:
     """Tell whether every node has Python code that runs at NumPy's speed."""
     for node in io_toposort(inputs, outputs):
+        if _is_nested(node):
+            continue
         op = getattr(node.op, "core_op", node.op)
         ours = type(op).__module__.startswith(_MODULES) or isinstance(op, CheckParameterValue)
         if not ours or isinstance(op, HasInnerGraph | RNGConsumerOp):

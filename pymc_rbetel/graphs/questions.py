@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.compile.ops import ViewOp
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors, io_toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.basic import Join, MakeVector
@@ -20,7 +21,8 @@ LINEAR = (
     *(ps.Add, ps.Sub, ps.Neg, ps.Identity, ViewOp, DimShuffle, Join, MakeVector),
     *(Reshape, SpecifyShape, Subtensor, AdvancedSubtensor, CheckAndRaise),
 )
-_ROUNDING = (ps.Sign, ps.Floor, ps.Ceil, ps.Trunc, ps.RoundHalfToEven, ps.RoundHalfAwayFromZero)
+ROUNDING = (ps.Sign, ps.Floor, ps.Ceil, ps.Trunc, ps.RoundHalfToEven, ps.RoundHalfAwayFromZero)
+_EXACT = (ps.EQ, ps.NEQ, ps.IsNan, ps.IsInf)  # tests that change only at single points
 
 
 def depends_on(graphs: Sequence[Variable], variable: Variable) -> bool:
@@ -43,21 +45,37 @@ def live_ops(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> list[An
     return ops
 
 
+def _is_infinite(x: Variable) -> bool:
+    while x.owner is not None and isinstance(x.owner.op, DimShuffle):
+        x = x.owner.inputs[0]
+    return isinstance(x, Constant) and bool(np.isinf(x.data).all())
+
+
 def has_jumps(inputs: Sequence[Variable], output: Variable) -> bool:
     """Tell whether ``output`` jumps as ``inputs`` move, as a quantile's conditions do.
 
-    A switch between expressions that move themselves is taken to be continuous.
+    A switch between expressions that move themselves is taken to be continuous. So is a density's
+    switch for a special case, such as a mean of exactly 0.
     """
     smooth = set(inputs)
     stepped: set[Variable] = set()
+    seldom: set[Variable] = set()  # tests that are false but for such cases
     for node in io_toposort(inputs, [output]):
         op = getattr(node.op, "scalar_op", node.op)
         if isinstance(op, Shape | Shape_i):
             continue
+        special = isinstance(op, _EXACT) and not stepped.intersection(node.inputs)
+        special = special and any(x in smooth or _is_infinite(x) for x in node.inputs)
+        if special and not isinstance(op, ps.NEQ):
+            seldom.update(node.outputs)
+        if isinstance(op, ps.AND | DimShuffle) and seldom.intersection(node.inputs):
+            seldom.update(node.outputs)
+        if special or node.outputs[0] in seldom:
+            continue
         sources = node.inputs[:1] if isinstance(op, CheckAndRaise) else node.inputs
         if isinstance(op, ps.Switch) and smooth.intersection(sources[1:]):
             sources = sources[1:]
-        rounds = isinstance(op, _ROUNDING) or "float" not in getattr(
+        rounds = isinstance(op, ROUNDING) or "float" not in getattr(
             node.outputs[0], "dtype", "float"
         )
         if smooth.intersection(sources):

@@ -18,6 +18,8 @@ GRAPHS = {
         pt.switch((x > 0) & pt.neq(s, 0), x, s) + (x <= 1) + pt.clip(x, 0, 1)
     ),
     "stable forms": lambda x, s: pt.softplus(900 * x) + pt.sigmoid(x) + pt.gammaln(x**2),
+    "scores": lambda x, s: pt.log1mexp(-abs(x) * [1e-20, 1, 1, 90]) + pt.tri_gamma(x**2) + x**-1,
+    "wrapped graphs": lambda x, s: pt.diag(x),
     "products": lambda x, s: pt.dot(M, x) @ M + pt.outer(x, s).T.sum(axis=0),
     "reductions": lambda x, s: pt.stack([x.max(), x.prod(), s.sum(), s.all(), x.mean(), x.std()]),
     "shapes": lambda x, s: pt.concatenate([x[::-1], pt.zeros(2), x[[0, 0]]]).reshape((2, -1)).T,
