@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pytensor
+import pytensor.scalar as ps
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import ancestors, io_toposort
 from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.type import TensorType
@@ -19,16 +20,33 @@ def _is_indexing(op: object) -> bool:
     return "Subtensor" in type(op).__name__  # the classes differ between PyTensor's versions
 
 
+def _compares_columns(node: Apply) -> bool:
+    compares = isinstance(getattr(node.op, "scalar_op", None), ps.LogicalComparison)
+    columns = compares and not any(all(x.type.broadcastable) for x in node.inputs)
+    return columns and tensors.is_data(node.out)
+
+
+def is_limit(x: Variable, values: np.ndarray, g: Variable) -> bool:
+    """Tell whether g only compares the data x with other data, so that they may be infinite."""
+    readers = [node for node in io_toposort([], [g]) if x in node.inputs]
+    compared = (isinstance(n.op, Shape | Shape_i) or _compares_columns(n) for n in readers)
+    return all(compared) and not np.isnan(values).any()
+
+
 def sources(
     graphs: Sequence[Variable], blockers: Sequence[Variable], n: int
 ) -> dict[Variable, np.ndarray]:
     """Return the earliest data of ``n`` rows in ``graphs``, behind no blocker, with their values.
 
-    A slice of a longer series counts, since a lag has the rows of g and the series does not.
+    A slice of a longer series counts, since a lag has the rows of g and the series does not. So
+    does a comparison of two columns, since a limit that is compared with may lie anywhere.
     """
+    compared = [node.out for node in io_toposort(blockers, graphs) if _compares_columns(node)]
+    values = {x: value for x in compared if n in (value := tensors.evaluate(x)).shape}
+    blockers = [*blockers, *values]
     leaves = [x for x in ancestors(graphs, blockers) if x.owner is None and x not in blockers]
     nodes = io_toposort(blockers, graphs)
-    found, other = {}, set[Variable]()
+    found, other = values, set[Variable]()
     for x in [*leaves, *(x for node in nodes for x in node.outputs)]:
         if not (other.issuperset(x.owner.inputs) if x.owner else tensors.is_data(x)):
             continue

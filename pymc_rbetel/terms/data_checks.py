@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.columns import is_limit
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.inputs import arrays, labels, rank
 from pymc_rbetel.likelihood.op import LENGTH_MISMATCH
@@ -20,7 +21,9 @@ def check_finite(structure: Structure, point: Point) -> None:
             data = source.get_value(borrow=True)
             if np.ma.is_masked(data):  # what pm.set_data makes of NaN
                 arrays.require_finite(arrays.to_floats(data, "data"), f"The data {source.name!r}")
-            if data.dtype.kind == "f" and not np.isfinite(data).all():
+            if data.dtype.kind == "f" and not (
+                np.isfinite(data).all() or is_limit(source, data, term.g)
+            ):
                 (g,) = structure.compile([term.g], mode=tensors.INTERPRETED)(point)
                 if not np.isfinite(g).all():
                     arrays.require_finite(data, f"The data {source.name!r}")

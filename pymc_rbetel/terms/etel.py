@@ -17,6 +17,7 @@ from pymc_rbetel.distributions import Inclusion, InclusionRV
 from pymc_rbetel.distributions.inclusion import prior_parts
 from pymc_rbetel.exceptions import DataWarning, ModelWarning, warn
 from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.columns import is_limit
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays, labels
 from pymc_rbetel.inputs.rank import require_more_rows
@@ -61,7 +62,7 @@ def _check_moments(g: TensorVariable, regularized: bool) -> int | None:
         if not (isinstance(source.type, TensorType) and source.ndim and tensors.is_data(source)):
             continue
         data = tensors.current_value(source)
-        if shape[0] in data.shape and not np.isfinite(data).all():
+        if shape[0] in data.shape and not (np.isfinite(data).all() or is_limit(source, data, g)):
             try:
                 handled = np.isfinite(tensors.evaluate(g)).all()
             except NotImplementedError:  # a prior without draws; find_start checks again
