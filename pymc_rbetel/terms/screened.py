@@ -32,6 +32,7 @@ from pymc_rbetel.inputs import rank, vocabulary
 from pymc_rbetel.screening.conditions import LOST, screen_data, screen_rows
 from pymc_rbetel.screening.pilots.conditions import Model
 from pymc_rbetel.screening.size_report import ConditionsReport
+from pymc_rbetel.terms.climbing import climber
 from pymc_rbetel.terms.hints import Hints, hints_of, rebound
 from pymc_rbetel.terms.leads import Leads, leads
 from pymc_rbetel.terms.staleness import checksums
@@ -137,7 +138,10 @@ def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> Conditions
     solve = _narrowing(solve, theta, gaps, widths) if gaps else solve
     data = columns.numbers, columns.labels, columns.using
     found = Model(g_at, residuals if parts else None, solve, theta.support(), *data)
-    return screen_rows(found, ever_finite(g_at, theta.initial, found.allowed), closely=bool(given))
+    usable = ever_finite(g_at, theta.initial, found.allowed)
+    if not usable.all() and (climb := climber(hints.log_densities, theta)) is not None:
+        usable |= np.isfinite(g_at(climb(np.ones(n, bool)))).all(axis=1)  # far off, they underflow
+    return screen_rows(found, usable, closely=bool(given))
 
 
 class _Recipe(NamedTuple):
