@@ -26,7 +26,7 @@ from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.op import GeneralETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer, carrying
 from pymc_rbetel.screening.models import kept_rows, prior_log_odds
-from pymc_rbetel.terms import jeffreys
+from pymc_rbetel.terms import fence, jeffreys
 from pymc_rbetel.terms.hints import Hints
 from pymc_rbetel.terms.jeffreys import Numbers
 from pymc_rbetel.terms.leads import leads
@@ -128,7 +128,11 @@ class Automatic:
                 ModelWarning,
             )
         (d, count), axes = jacobian.shape, root.axes
-        if count < len(root.x):
+        scatter = form.scatter(conditions.rows(root.x) @ mix) @ np.linalg.pinv(jacobian).T
+        spread = axes @ np.linalg.qr(scatter, mode="r").T
+        densities = self.hints.log_densities
+        fenced = densities is not None and fence.is_hierarchical(densities, self.theta)
+        if count < len(root.x) and densities is None:  # scores keep the axes that move them
             jacobian, axes = np.empty((d, 0)), np.empty((0, 0))
         scalars = map(np.array, (self._prior_log_odds, count / d, 1.0))
         numbers = Numbers(variance, mix, axes, jacobian, np.linalg.pinv(jacobian), *scalars)
@@ -140,13 +144,22 @@ class Automatic:
             )
         for variable, value in zip(shared, numbers, strict=True):
             variable.set_value(value)
-        self.factor = jeffreys.log_factor(self.g, self.log_odds, self.theta, shared, form, index)
-        if len(conditions.kept) >= _CHEAP_ROWS and axes.size:
-            scatter = form.scatter(conditions.rows(root.x) @ mix) @ numbers.inverse.T
-            if self._is_flat(root.x, axes @ np.linalg.qr(scatter, mode="r").T):
+        if fenced:
+            self._fence(fence.log_likelihood(densities, self.log_odds), root.x, spread)
+        else:
+            self.factor = jeffreys.log_factor(
+                self.g, self.log_odds, self.theta, shared, form, index
+            )
+            if len(conditions.kept) >= _CHEAP_ROWS and axes.size and self._is_flat(root.x, spread):
                 shared.matters.set_value(np.array(0.0))
         shared.variance.tag.data = _state(self.g, self.log_odds, form)
         shared.variance.tag.root = self.theta.point(root.x) if root.met else {}
+
+    def _fence(self, total: TensorVariable, x: np.ndarray, spread: np.ndarray) -> None:
+        tag, height = self.shared.variance.tag, fence.floor(total, self.theta, x, spread)
+        tag.floor = tag.floor if hasattr(tag, "floor") else tensors.renewable(height)
+        tag.floor.set_value(height)
+        self.factor = fence.log_factor(total, tag.floor)
 
     def _is_flat(self, x: np.ndarray, spread: np.ndarray) -> bool:
         """Follow each parameter both ways, with the others at their conditional means."""
