@@ -19,6 +19,7 @@ from pymc_rbetel.results.plots import plot_fit, plot_k_trace, plot_outliers
 from pymc_rbetel.results.table import outlier_table
 from pymc_rbetel.results.weights import implied_weights
 from pymc_rbetel.sampling.sampler import Sampler, sample
+from pymc_rbetel.scores.robustify import robustify
 from pymc_rbetel.screening import adaptive_screen, mm_regression, screen, screen_report
 from pymc_rbetel.start.find import find_start
 from pymc_rbetel.steps.inclusion import InclusionStep
@@ -58,6 +59,7 @@ __all__ = [
     "plot_fit",
     "plot_k_trace",
     "plot_outliers",
+    "robustify",
     "sample",
     "screen",
     "screen_conditions",

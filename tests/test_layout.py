@@ -11,8 +11,8 @@ import pymc_rbetel as rb
 PACKAGE = Path(rb.__file__).parent
 ORDER = [
     "compat", "names", "exceptions", "kernels", "inputs", "graphs", "families", "estimation",
-    "screening", "likelihood", "distributions", "moments", "terms", "start", "steps", "results",
-    "diagnostics", "sampling", "regression", "datasets", "aliases",
+    "screening", "likelihood", "distributions", "moments", "terms", "scores", "start", "steps",
+    "results", "diagnostics", "sampling", "regression", "datasets", "aliases",
 ]  # fmt: skip
 FILES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 FILES.remove(Path("__init__.py"))

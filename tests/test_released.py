@@ -48,6 +48,7 @@ SIGNATURES = {
     "plot_fit": lambda idata, y, X, coef=None, var_name=None, *, column=None, prob=0.95, max_labels=10, ax=None: 0,
     "plot_k_trace": lambda idata, var_name=None, *, ax=None: 0,
     "plot_outliers": lambda idata, var_name=None, *, max_labels=10, ax=None: 0,
+    "robustify": lambda model, var_name=None, *, robust=True, groups=None, lags=None: 0,
     "sample": lambda draws=1000, *, store_inclusion=True, **kwargs: 0,
     "screen": lambda y, X=None, cutoff=2.0, *, scale=None: 0,
     "screen_conditions": lambda g, *, residuals=None: 0,

@@ -29,7 +29,7 @@ def _gradient(
     return pt.concatenate([x.ravel() for x in parts])
 
 
-def _initial_values(variables: list[TensorVariable], model: pm.Model) -> list[np.ndarray]:
+def initial_values(variables: list[TensorVariable], model: pm.Model) -> list[np.ndarray]:
     """Return where ``pm.sample`` would start. Compiling for that would take longer than a pilot."""
     if not variables:
         return []
@@ -59,7 +59,7 @@ class Parameters:
         sources = set(ancestors([graph], [*model.basic_RVs, *fitted])).difference(fitted)
         free = [rv for rv in model.free_RVs if rv in sources]
         self.model, self.variables, self.fitted = model, fitted + free, not free
-        values = [x.tag.estimate for x in fitted] + _initial_values(free, model)
+        values = [x.tag.estimate for x in fitted] + initial_values(free, model)
         self.initial = np.concatenate([np.empty(0), *map(np.ravel, values)])
         ends = np.cumsum([0, *(value.size for value in values)]).tolist()
         self._layout = [

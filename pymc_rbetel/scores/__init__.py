@@ -1,0 +1,1 @@
+"""`robustify`: a PyMC likelihood's scores as moment conditions."""

@@ -1,0 +1,96 @@
+"""Build g: independent columns of scores, with the hints for its pilots."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from pytensor.tensor.variable import TensorVariable
+from scipy import linalg
+
+from pymc_rbetel.graphs.parameters import Parameters
+from pymc_rbetel.graphs.questions import live_ops
+from pymc_rbetel.graphs.tangents import push
+from pymc_rbetel.graphs.tensors import replaced
+from pymc_rbetel.scores import coordinates, refusals
+from pymc_rbetel.scores.density import Density, simplified
+from pymc_rbetel.scores.gates import with_gates
+from pymc_rbetel.terms.climbing import climber
+from pymc_rbetel.terms.hints import Hints
+
+_ASIDE = 1e-3  # a relative step off the mode, at which a level of one row has a score of 0
+_REDUNDANT = 1e-11  # what rounding leaves of a column; a cubic in calendar years keeps 1e-8
+_SINGLE = 1e-2  # a scalar's weight in the choice: a spread should go before any one effect
+
+
+class Scores:
+    """The scores of a density, as graphs in its model."""
+
+    def __init__(self, density: Density) -> None:
+        self.density = density
+        found, graphs = coordinates.choose(density, density.by_row())
+        self.rows, self.allowed = density.stabilised(graphs)
+        self.sources = {x.input: x.source for x in found}
+        self.tangents = {x.input: x.tangent for x in found if live_ops([x.input], [self.rows])}
+        allowed, rows = with_gates(density, [self.allowed, self.rows])
+        (self.log_densities,) = self._in_model([pt.switch(allowed, rows, -np.inf)])
+        self.log_densities.tag.non_centred = len(found) > len(density.variables)
+
+    def _in_model(self, graphs: Sequence[Variable]) -> list[TensorVariable]:
+        return replaced(graphs, [], self.sources | self.density.data)
+
+    def graph(self, tangents: dict[Variable, TensorVariable], gated: bool) -> TensorVariable:
+        """Return the scores along ``tangents``, with NaN in the rows that cannot occur."""
+        found = push(self.rows, {x: {x: own} for x, own in tangents.items()}, self.density.value)
+        refusals.require_smooth(self.density, [x for x in tangents if x not in found])
+        graphs = [self.allowed, pt.concatenate([found[x] for x in tangents], axis=1)]
+        allowed, g = with_gates(self.density, simplified(graphs)) if gated else graphs
+        g = pt.switch(allowed[:, None], g.astype("float64"), np.nan)
+        width = sum(own.type.shape[-1] for own in tangents.values())
+        return pt.specify_shape(*self._in_model([g]), (None, width))
+
+
+def independent_columns(g: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Mark as many independent columns as there are, preferring those of large ``weights``."""
+    for _ in range(2):  # no gross error should decide, nor any column's units
+        g = g / np.maximum(np.abs(g).max(axis=0), np.finfo(float).tiny)
+        lengths = np.linalg.norm(g, axis=1, keepdims=True)
+        g = g / np.maximum(lengths, np.median(lengths) or 1)
+    g = g / np.maximum(np.linalg.norm(g, axis=0), np.finfo(float).tiny)
+    triangle, order = linalg.qr(g * weights, mode="r", pivoting=True)
+    left = np.abs(np.diag(triangle)) / weights[order[: min(g.shape)]]
+    return np.isin(np.arange(g.shape[1]), order[: len(left)][left > _REDUNDANT])
+
+
+@np.errstate(all="ignore")
+def score_conditions(density: Density, robust: bool) -> TensorVariable:
+    """Return g, after checking at the likelihood's mode that it can serve."""
+    scores = Scores(density)
+    sizes = [own.type.shape[-1] for own in scores.tangents.values()]
+    refusals.require_rows(density, sum(sizes))
+    every = scores.graph(scores.tangents, gated=False)
+    theta = Parameters(every, density.model)
+    at = theta.function(every)
+    mode = climber(scores.log_densities, theta)(np.ones(density.n, bool))
+    usable = np.isfinite(theta.function(scores.log_densities)(mode))
+    refusals.require_possible(density, usable, robust)
+    aside = _ASIDE * np.random.default_rng(0).uniform(0.5, 1, len(mode))
+    g = at(mode - aside * np.where(mode == 0, _ASIDE, mode))
+    g = g[np.isfinite(g).all(axis=1)]
+    refusals.require_possible(density, np.arange(density.n) < len(g), robust=True)
+    weights = np.repeat([_SINGLE if size == 1 else 1.0 for size in sizes], sizes)
+    parts = np.cumsum(sizes)[:-1]
+    moving, kept = (np.split(x, parts) for x in (g.any(axis=0), independent_columns(g, weights)))
+    refusals.require_smooth(
+        density, [x for x, own in zip(scores.tangents, moving, strict=True) if not own.any()]
+    )
+    tangents = {
+        x: own
+        if keep.all()
+        else pt.specify_shape(own @ np.eye(len(keep))[:, keep], (*x.type.shape, keep.sum()))
+        for (x, own), keep in zip(scores.tangents.items(), kept, strict=True)
+        if keep.any()
+    }
+    conditions = scores.graph(tangents, gated=True)
+    conditions.tag.hints = Hints(log_densities=scores.log_densities)
+    return conditions

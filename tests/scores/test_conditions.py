@@ -1,0 +1,51 @@
+"""Scores against finite differences of SciPy's densities."""
+
+import numpy as np
+import pytest
+
+from pymc_rbetel.graphs.interpreter import can_interpret
+from pymc_rbetel.graphs.parameters import Parameters
+from pymc_rbetel.graphs.questions import has_jumps
+from pymc_rbetel.scores.conditions import score_conditions
+from pymc_rbetel.scores.density import Density
+from tests.scores.families import FAMILIES, N
+
+
+def differences(function, x):
+    return np.transpose([(function(x + h) - function(x - h)) / 2e-5 for h in 1e-5 * np.eye(len(x))])
+
+
+def conditions_of(model):
+    g = score_conditions(Density(model, model["y"]), robust=True)
+    return g, Parameters(g, model)
+
+
+@pytest.fixture(scope="module", params=FAMILIES)
+def case(request):
+    family = FAMILIES[request.param]
+    g, theta = conditions_of(family.model())
+    x = np.concatenate([np.ravel(family.values[rv.name]) for rv in theta.variables])
+    return family, g, theta, x
+
+
+def test_columns_are_a_basis_of_the_scores(case):
+    family, g, theta, x = case
+    expected = differences(lambda x: family.at(**theta.named(x)), x)
+    found = theta.function(g)(x)
+    assert found.shape == (N, np.linalg.matrix_rank(expected, rtol=1e-7))
+    mix = np.linalg.lstsq(found, expected)[0]
+    np.testing.assert_allclose(found @ mix, expected, atol=1e-6 * np.abs(expected).max())
+    densities = theta.function(g.tag.hints.log_densities)(x)
+    np.testing.assert_allclose(densities, family.at(**theta.named(x)), rtol=1e-7)
+
+
+def test_scores_can_be_differentiated_again_and_need_no_compiling(case):
+    _, g, theta, x = case
+    total = (g @ np.linspace(1, 2, g.type.shape[1])).sum()
+    slopes = theta.jacobian(total[None], 1)[0]
+    expected = differences(theta.function(total), x)
+    np.testing.assert_allclose(
+        theta.function(slopes)(x), expected, atol=1e-4 * np.abs(expected).max()
+    )
+    assert can_interpret(theta.variables, [g, slopes])
+    assert not has_jumps(theta.variables, g)
