@@ -9,6 +9,7 @@ nav:
       - first-fit.md
       - regression.md
       - conditions.md
+      - likelihoods.md
       - screening.md
       - instruments.md
       - small-samples.md
