@@ -131,7 +131,6 @@ class Automatic:
         scatter = form.scatter(conditions.rows(root.x) @ mix) @ np.linalg.pinv(jacobian).T
         spread = axes @ np.linalg.qr(scatter, mode="r").T
         densities = self.hints.log_densities
-        fenced = densities is not None and fence.is_hierarchical(densities, self.theta)
         if count < len(root.x) and densities is None:  # scores keep the axes that move them
             jacobian, axes = np.empty((d, 0)), np.empty((0, 0))
         scalars = map(np.array, (self._prior_log_odds, count / d, 1.0))
@@ -144,8 +143,10 @@ class Automatic:
             )
         for variable, value in zip(shared, numbers, strict=True):
             variable.set_value(value)
-        if fenced:
+        if densities is not None:
             self._fence(fence.log_likelihood(densities, self.log_odds), root.x, spread)
+        if densities is not None and fence.is_hierarchical(densities, self.theta):
+            shared.matters.set_value(np.array(0.0))
         else:
             self.factor = jeffreys.log_factor(
                 self.g, self.log_odds, self.theta, shared, form, index
@@ -157,9 +158,12 @@ class Automatic:
 
     def _fence(self, total: TensorVariable, x: np.ndarray, spread: np.ndarray) -> None:
         tag, height = self.shared.variance.tag, fence.floor(total, self.theta, x, spread)
-        tag.floor = tag.floor if hasattr(tag, "floor") else tensors.renewable(height)
+        if not hasattr(tag, "floor"):
+            tag.floor = tensors.renewable(height)
+            with self.model:
+                factor = tensors.for_compiling(fence.log_factor(total, tag.floor))
+                pm.Potential(self.name + names.FENCE, factor)
         tag.floor.set_value(height)
-        self.factor = fence.log_factor(total, tag.floor)
 
     def _is_flat(self, x: np.ndarray, spread: np.ndarray) -> bool:
         """Follow each parameter both ways, with the others at their conditional means."""

@@ -1,8 +1,9 @@
-"""Keep a posterior off the plateaus of a likelihood's scores, where Jeffreys' factor cannot.
+"""Keep a posterior off the plateaus of a likelihood's scores.
 
-By non-centred effects that factor would bend a hierarchical prior, and by centred ones NUTS would
-need a third derivative for each level. The fence is 0 wherever the log likelihood is within an
-allowance of its maximum, and falls with it beyond.
+Far from the estimate a scale grows to match the misfit, and the other scores fade, however many
+rows there are. The fence is 0 wherever the log likelihood is within an allowance of its maximum,
+and falls with it beyond. A hierarchical model has it in place of Jeffreys' factor, which would bend
+the prior of non-centred effects, and take a third derivative for each level of centred ones.
 """
 
 import numpy as np

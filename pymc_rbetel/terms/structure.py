@@ -103,8 +103,8 @@ class Structure:
     @property
     def without_jeffreys(self) -> list[tuple[Variable, TensorVariable]]:
         """The factors but those of ``regularize="auto"``, which are no prior of the user's."""
-        ours = {term.name + names.JEFFREYS for term in self.terms}
-        ours |= {term.name.removesuffix("_etel") + names.JEFFREYS for term in self.terms}
+        stems = {x for term in self.terms for x in (term.name, term.name.removesuffix("_etel"))}
+        ours = {stem + suffix for stem in stems for suffix in (names.JEFFREYS, names.FENCE)}
         return [(owner, factor) for owner, factor in self.factors if owner.name not in ours]
 
     @property
