@@ -8,7 +8,7 @@ FORMAT = 1
 BATCHES_ATTRIBUTE = "batches"
 FINGERPRINT_ATTRIBUTE = "rbetel_data"
 THETA_ACCEPTANCE = "independence_acceptance"
-FENCE = "_fence"
+FENCE = "_fence"  # follows a term's name in that of the bound from its scores' likelihood
 JEFFREYS = "_jeffreys"  # follows a term's name in that of its factor against volume
 LOG_ODDS = "_log_odds"  # follows the indicators' name in that of the data from log_odds="auto"
 COEFFICIENTS, TERM, ROW = "beta", "term", "row"  # a `Regression`'s variable and dimensions

@@ -20,7 +20,13 @@ def conditions_of(model):
     return g, Parameters(g, model)
 
 
-@pytest.fixture(scope="module", params=FAMILIES)
+SLOW = {"multivariate_normal", "censored_student", "softmax", "tobit"}
+
+
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(k, marks=[pytest.mark.slow] * (k in SLOW)) for k in FAMILIES],
+)
 def case(request):
     family = FAMILIES[request.param]
     g, theta = conditions_of(family.model())

@@ -58,6 +58,7 @@ def test_all_else_is_copied_and_the_original_is_untouched(pair):
     assert parts[0](point) == parts[1](point)
 
 
+@pytest.mark.slow
 def test_a_second_likelihood_and_new_data(pair):
     model, _, first = pair
     new = rb.robustify(first)
