@@ -157,9 +157,6 @@ def _pushed(node: Apply, output: int, given: list[Any], size: int) -> TensorVari
         return first.reshape((*_shape(y), size))
     if isinstance(op, Alloc):
         return pt.broadcast_to(first, (*_shape(y), size))
-    if isinstance(op, ExtractDiag) and inputs[0].ndim == 2 and not op.offset:
-        # PyTensor 2 has only a slow gradient for a batch of diagonals.
-        return (first * pt.eye(*_shape(inputs[0]))[..., None]).sum(1)[: _shape(y)[0]]
     if isinstance(op, ExtractDiag):
         return pt.diagonal(first, op.offset, op.axis1, op.axis2).swapaxes(-1, -2)
     if _is_factor(node, given):

@@ -22,6 +22,7 @@ from pymc_rbetel.graphs.tensors import replaced
 Climb = Callable[[np.ndarray], np.ndarray]
 
 _ROUNDS = 200  # a curve's narrow valley can take a hundred
+_GUIDED = 25  # rounds with the priors; along a ridge that only they bend, a climb would crawl
 _ENOUGH = 1e-3  # a gain in log density: the rest of the way is a twentieth of a standard error
 _SAME = 0.1  # a difference in log density within which two climbs have reached one mode
 _FINE = 1e-4  # of a coordinate's unit: the step of a difference
@@ -112,10 +113,12 @@ def _along(
     return (best, z + length * way) if best > here else (here, z)
 
 
-def _ascend(terms: Function, z: np.ndarray, bent: np.ndarray) -> tuple[float, np.ndarray]:
+def _ascend(
+    terms: Function, z: np.ndarray, bent: np.ndarray, rounds: int
+) -> tuple[float, np.ndarray]:
     """Climb the sum of ``terms``, whose slopes' products stand in for its curvature."""
     here, units, before = _height(terms, z), _FINE * np.maximum(np.abs(z), 1), z
-    for _ in range(_ROUNDS if here > -np.inf else 0):
+    for _ in range(rounds if here > -np.inf else 0):
         slopes = _slopes(terms, z, units)
         largest = np.maximum(np.abs(slopes).max(axis=0), 1e-300)
         norms = np.maximum(np.linalg.norm(slopes / largest, axis=0), 1) * largest
@@ -157,17 +160,18 @@ def climber(log_densities: TensorVariable | None, theta: Parameters) -> Climb | 
 
         while (finite := kept & np.isfinite(at(space.backward(z)))).sum() > rows.sum():
             rows = finite
-            height, z = _ascend(terms, z, space.bent)
+            height, z = _ascend(terms, z, space.bent, _GUIDED if prior else _ROUNDS)
         return _Top(int(rows.sum()) if height > -np.inf else 0, height, z)
 
     @np.errstate(all="ignore")
     def climb(kept: np.ndarray) -> np.ndarray:
         found: list[_Top] = []
         for origin in origins(space.forward(theta.initial)):
-            found.append(ascend(origin, kept > 0, prior=True))  # which keeps it off the plateaus
+            near = ascend(origin, kept > 0, prior=True)  # which keeps it off the plateaus
+            found.append(ascend(near.z, kept > 0, prior=False))
             best, *others = sorted(found, key=lambda top: top[:2], reverse=True)
             if others and others[0].rows == best.rows and best.height - others[0].height < _SAME:
                 break
-        return space.backward(ascend(best.z, kept > 0, prior=False).z)
+        return space.backward(best.z)
 
     return climb

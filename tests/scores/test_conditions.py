@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pymc_rbetel.compat import PYMC_5
 from pymc_rbetel.graphs.interpreter import can_interpret
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.questions import has_jumps
@@ -46,12 +47,14 @@ def test_columns_are_a_basis_of_the_scores(case):
 
 
 def test_scores_can_be_differentiated_again_and_need_no_compiling(case):
-    _, g, theta, x = case
+    family, g, theta, x = case
     total = (g @ np.linspace(1, 2, g.type.shape[1])).sum()
     slopes = theta.jacobian(total[None], 1)[0]
     expected = differences(theta.function(total), x)
     np.testing.assert_allclose(
         theta.function(slopes)(x), expected, atol=1e-4 * np.abs(expected).max()
     )
-    assert can_interpret(theta.variables, [g, slopes])
+    # PyTensor 2 differentiates a covariance's diagonal by an Op that has to be compiled.
+    compiled = PYMC_5 and "chol" in family.values
+    assert can_interpret(theta.variables, [g] if compiled else [g, slopes])
     assert not has_jumps(theta.variables, g)
