@@ -1,6 +1,7 @@
 """Build g: independent columns of scores, with the hints for its pilots."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,7 +16,7 @@ from pymc_rbetel.graphs.tensors import replaced
 from pymc_rbetel.scores import coordinates, refusals
 from pymc_rbetel.scores.density import Density, simplified
 from pymc_rbetel.scores.gates import with_gates
-from pymc_rbetel.terms.climbing import climber
+from pymc_rbetel.terms.climbing import Climb, climber
 from pymc_rbetel.terms.hints import Hints
 
 _ASIDE = 1e-3  # a relative step off the mode, at which a level of one row has a score of 0
@@ -71,7 +72,7 @@ def score_conditions(density: Density, robust: bool) -> TensorVariable:
     every = scores.graph(scores.tangents, gated=False)
     theta = Parameters(every, density.model)
     at = theta.function(every)
-    mode = climber(scores.log_densities, theta)(np.ones(density.n, bool))
+    mode = cast(Climb, climber(scores.log_densities, theta))(np.ones(density.n, bool))
     usable = np.isfinite(theta.function(scores.log_densities)(mode))
     refusals.require_possible(density, usable, robust)
     aside = _ASIDE * np.random.default_rng(0).uniform(0.5, 1, len(mode))

@@ -99,7 +99,8 @@ def choose(
 ) -> tuple[list[Coordinate], list[TensorVariable]]:
     """Return the coordinates of a density, the first of ``graphs``, and those in their terms."""
     found = {x: _of_variable(density, x) for x in density.variables}
-    graphs, effects = rebuilt(graphs, _scaled_first), {}
+    graphs = rebuilt(graphs, _scaled_first)
+    effects: dict[Variable, TensorVariable] = {}
     for z, rv in density.variables.items():
         plain = density.initial[z].size > 1 and density.model.rvs_to_transforms.get(rv) is None
         if plain and (b := _effect(density, z, graphs[0])) is not None:
