@@ -103,6 +103,8 @@ def require_rows_to_differ(samples: Iterable[np.ndarray]) -> None:
     """Refuse a condition that moves with the parameters, but is alike in all rows of each g."""
     firsts, alike = [], np.array(True)
     for g in samples:
+        if len(g := g[np.isfinite(g).all(axis=1)]) < 2:
+            continue
         if not (alike := alike & ~(np.ptp(g, axis=0) > 0)).any():
             return
         firsts.append(g[0])
