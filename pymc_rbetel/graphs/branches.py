@@ -6,6 +6,7 @@ import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import io_toposort
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.graphs import tensors
@@ -20,6 +21,6 @@ def branches(inputs: Sequence[Variable], graph: Variable) -> list[TensorVariable
         op, first = getattr(node.op, "scalar_op", None), node.inputs[:1]
         if isinstance(op, ps.Switch):
             found += first
-        elif isinstance(op, (ps.Clip, *_BOUNDS)):
+        elif isinstance(node.op, Elemwise) and isinstance(op, (ps.Clip, *_BOUNDS)):
             found.append(pt.eq(node.outputs[0], *first))
     return [x for x in found if not (all(x.type.broadcastable) or tensors.is_data(x))]
