@@ -20,7 +20,7 @@ from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.products import as_product
-from pymc_rbetel.graphs.questions import has_jumps
+from pymc_rbetel.graphs.questions import count_bends, has_jumps
 from pymc_rbetel.inputs import rank
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.op import GeneralETEL
@@ -144,7 +144,7 @@ class Automatic:
         for variable, value in zip(shared, numbers, strict=True):
             variable.set_value(value)
         if densities is not None:
-            self._fence(fence.log_likelihood(densities, self.log_odds), root.x, spread)
+            self._fence(fence.log_likelihood(densities, self._row_odds), root.x, spread)
         if densities is not None and fence.is_hierarchical(densities, self.theta):
             shared.matters.set_value(np.array(0.0))
         else:
@@ -160,9 +160,7 @@ class Automatic:
         tag, height = self.shared.variance.tag, fence.floor(total, self.theta, x, spread)
         if not hasattr(tag, "floor"):
             tag.floor = tensors.renewable(height)
-            with self.model:
-                factor = tensors.for_compiling(fence.log_factor(total, tag.floor))
-                pm.Potential(self.name + names.FENCE, factor)
+            self._add(names.FENCE, fence.log_factor(total, tag.floor))
         tag.floor.set_value(height)
 
     def _is_flat(self, x: np.ndarray, spread: np.ndarray) -> bool:
@@ -174,11 +172,22 @@ class Automatic:
         return all(abs(at(x + ray) - here) < _FLAT for ray in (*rays, *-rays))
 
     def add_factor(self) -> None:
-        """Give the model Jeffreys' factor, if it matters and is not there yet."""
-        name, matters = self.name + names.JEFFREYS, self.shared.matters
-        if matters.get_value() and self.model.name_for(name) not in self.model.named_vars:
+        """Give the model Jeffreys' factor if that matters, or else a fence if g can fade."""
+        if (matters := self.shared.matters).get_value():
+            self._add(names.JEFFREYS, pt.switch(matters, self.factor, 0))
+        elif count_bends(self.theta.variables, self.g) and as_product(self.g) is None:
+            faded = fence.against_fading(self.g, self._row_odds, self.shared.of_conditions)
+            self._add(names.FENCE, pt.switch(matters, 0, faded))
+
+    def _add(self, suffix: str, factor: TensorVariable) -> None:
+        if self.model.name_for(name := self.name + suffix) not in self.model.named_vars:
             with self.model:
-                pm.Potential(name, tensors.for_compiling(pt.switch(matters, self.factor, 0)))
+                pm.Potential(name, tensors.for_compiling(factor))
+
+    @property
+    def _row_odds(self) -> TensorVariable | None:
+        """The log odds with the share of good rows, so that 0 parts the kept rows from the rest."""
+        return None if self.log_odds is None else self.log_odds + self.shared.prior_log_odds
 
     def regularizer(self, lags: int) -> Regularizer:
         """Return the pseudo-rows, which `refresh` will keep up with the data."""

@@ -4,10 +4,14 @@ Far from the estimate a scale grows to match the misfit, and the other scores fa
 rows there are. The fence is 0 wherever the log likelihood is within an allowance of its maximum,
 and falls with it beyond. A hierarchical model has it in place of Jeffreys' factor, which would bend
 the prior of non-centred effects, and take a third derivative for each level of centred ones.
+
+Hand-written scores have no likelihood to go by. Where they do without that factor, the fence
+excludes every θ at which they have faded.
 """
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedGrad
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
@@ -16,6 +20,13 @@ from pymc_rbetel.graphs.parameters import Parameters
 # Under the sandwich's normal the fall is Σ δₖ zₖ². The allowance passes its mean this many times
 # over, and seven standard errors along the steepest axis besides.
 _MEANS, _STEEPEST = 4.0, 49.0
+# Of a mix of the conditions' variance at the pilot. Under a flat Jeffreys' factor it hardly changes
+# within the posterior, and the pseudo-rows take over only far below this.
+_FADED = 0.1
+
+
+class Held(DisconnectedGrad):
+    """Passes no gradient, where 0 times NaN would be NaN. The interpreter runs an Op of ours."""
 
 
 def is_hierarchical(log_densities: TensorVariable, theta: Parameters) -> bool:
@@ -46,3 +57,13 @@ def floor(
 def log_factor(total: TensorVariable, height: TensorVariable) -> TensorVariable:
     """Return the fence's log."""
     return pt.minimum(total - height, 0)
+
+
+def against_fading(
+    g: TensorVariable, log_odds: TensorVariable | None, mix: TensorVariable
+) -> TensorVariable:
+    """Return -inf where g has faded, and 0 elsewhere. ``mix`` whitens it at the pilot."""
+    rows = Held()(g if log_odds is None else pt.switch(log_odds[:, None] >= 0, g, 0)) @ mix
+    excess = rows.T @ rows - _FADED * np.eye(mix.type.shape[0])
+    lower = pt.linalg.cholesky(pt.switch(pt.isinf(excess) | pt.isnan(excess), -1.0, excess))
+    return pt.switch(pt.isnan(lower.sum()), -np.inf, 0.0)
