@@ -156,8 +156,8 @@ def find_root(
     for x in itertools.chain(leads, origins(initial)):
         if not (allowed(x) and np.isfinite(g := conditions.rows(x)).all()):
             continue
-        rough = gmm.fit(problem, x, None, _FIRST_STEP * size)
-        root = _settle(conditions, problem, rough.x, _FIRST_STEP * size)
+        steps = _FIRST_STEP * np.where(x, np.abs(x), size)  # so that no scale changes its sign
+        root = _settle(conditions, problem, gmm.fit(problem, x, None, steps).x, steps)
         found.append((-root.axes.shape[1], _statistic(conditions, root.x), root))
         if root.met and root.axes.shape[1] == min(len(x), g.shape[1]):
             break

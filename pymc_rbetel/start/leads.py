@@ -38,4 +38,5 @@ def least_squares(scope: Scope) -> list[np.ndarray]:
     theta = structure.parameters
     graphs = differences(theta, with_data_sliced([space.terms[0].g], theta))
     functions = [of_vector(structure.compile([x], mode=tensors.INTERPRETED)) for x in graphs]
-    return approach(functions, 1.0 * space.masks(scope.base)[0], scope.usual, allowed)
+    weights = 1.0 * space.masks(scope.base)[0]
+    return approach(of_vector(space.moments), functions, weights, scope.usual, allowed)

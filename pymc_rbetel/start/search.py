@@ -77,7 +77,7 @@ class Search:
         piloted, found = self._piloted, []
         for origin in [leads.of_pilots(self.scope)] if piloted else leads.least_squares(self.scope):
             self._check(diagnosis.check_moments, [origin, self.scope.usual])
-            found.append(self.centre_from(origin, first=piloted, plain=piloted))
+            found.append(self.centre_from(origin, first=piloted, plain=True))
         return list(filter(None, found))
 
     def centre_from(

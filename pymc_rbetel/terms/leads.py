@@ -24,4 +24,5 @@ def leads(g: TensorVariable, theta: Parameters, hints: Hints) -> Leads:
     if theta.fitted or not count_bends(theta.variables, g):
         return lambda weights: []
     functions = [theta.function(x) for x in differences(theta.variables, theta.by_row([g]))]
-    return lambda weights: approach(functions, weights, theta.initial, theta.support())
+    g_at = theta.function(g)
+    return lambda weights: approach(g_at, functions, weights, theta.initial, theta.support())

@@ -10,10 +10,12 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from pymc.model.fgraph import clone_model
-from scipy import optimize, signal, special
+from scipy import optimize, signal, special, stats
 
 import pymc_rbetel as rb
+from pymc_rbetel.start.space import Space
 from pymc_rbetel.terms.automatic import refresh
+from pymc_rbetel.terms.structure import structure_of
 from tests.helpers import QUIET, classic, draws_of, sample, with_intercept
 
 pytestmark = pytest.mark.filterwarnings("error::pymc_rbetel.RBETELWarning")
@@ -338,3 +340,28 @@ def test_a_curve_needs_no_start():
     idata = sample(model, 500, 300)
     assert flagged(idata) == BAD
     assert_near(idata, estimate[:3], np.sqrt(np.diag(covariance))[:3])
+
+
+def test_scores_on_many_rows_stay_off_their_plateau():
+    """Jeffreys' factor is left out here, and the pseudo-rows swamp the scores of a vast scale."""
+    y = np.random.default_rng(0).normal(size=5000)
+    with pm.Model() as model:
+        mean, sd = pm.Normal("mean", 0, 1e4), pm.HalfNormal("sd", 1e4)
+        e = (y - mean) / sd
+        rb.BETEL("e", pt.stack([e / sd, (e**2 - 1) / sd], axis=1), regularize="auto")
+    assert "e_jeffreys" not in model.named_vars
+    at = Space(structure_of(model)).log_density
+    assert np.isfinite([at({"mean": 0.1 * k, "sd_log__": 0.07 * k}) for k in (-1, 0, 1)]).all()
+    assert at({"mean": 5000.0, "sd_log__": np.log(5000)}) == -np.inf
+
+
+@pytest.mark.parametrize("options", [{}, {"regularize": "auto"}])
+def test_a_scales_score_is_solved_from_a_vague_prior(options):
+    y = stats.gumbel_r.rvs(0.5, 0.02, size=100, random_state=0)
+    with pm.Model():
+        place, scale = pm.Normal("place", 0, 1e3), pm.HalfNormal("scale", 1e3)
+        u = 1 - pt.exp(-(e := (y - place) / scale))
+        rb.BETEL("e", pt.stack([u / scale, (u * e - 1) / scale], axis=1), **options)
+        start = rb.find_start(chains=1, random_seed=0)[0]
+    # Five standard errors of either estimate.
+    assert_allclose([start["place"], start["scale"]], stats.gumbel_r.fit(y), atol=0.01)
