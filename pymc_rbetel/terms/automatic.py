@@ -38,6 +38,9 @@ _CHEAP_ROWS = 500  # with fewer, a fit takes a second or two with the factor or 
 # A log factor that changes by less within so many standard errors shifts no parameter by a tenth
 # of one, and narrows none by 3%. Few rows or weak instruments, which leave a plateau, bend it more.
 _FLAT, _REACH = 0.25, 3.0
+# A likelihood's fence ends the plateau, and there the factor takes ten times as long as the rest of
+# a draw. So it may go if it would shift a parameter by a third of a standard error.
+_FLAT_IF_FENCED = 1.0
 
 
 class _Pilot(NamedTuple):
@@ -169,7 +172,8 @@ class Automatic:
         if not (sd > 0).all() or not np.isfinite(here := at(x)):
             return False
         rays = _REACH * (spread / sd[:, None]) @ spread.T
-        return all(abs(at(x + ray) - here) < _FLAT for ray in (*rays, *-rays))
+        limit = _FLAT if self.hints.log_densities is None else _FLAT_IF_FENCED
+        return all(abs(at(x + ray) - here) < limit for ray in (*rays, *-rays))
 
     def add_factor(self) -> None:
         """Give the model Jeffreys' factor if that matters, or else a fence if g can fade."""
