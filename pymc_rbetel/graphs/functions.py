@@ -10,6 +10,7 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import optdb
 from pytensor.graph.basic import Variable
 from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.rewriting.utils import rewrite_graph
 
 from pymc_rbetel.graphs import tensors
@@ -31,11 +32,20 @@ def _on_matrices() -> list[str]:
     ]
 
 
-def simplified(outputs: Sequence[Variable]) -> list[Any]:
-    """Return copies of ``outputs`` in PyTensor's canonical and stable forms."""
+def _rewritten(outputs: Sequence[Variable], **options: Any) -> list[Any]:
     graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
-    rewrite_graph(graph, include=_STAGES, exclude=_on_matrices(), clone=False)
-    return graph.outputs
+    rewrite_graph(graph, custom_rewrite=MergeOptimizer(), clone=False, **options)
+    return list(graph.outputs)
+
+
+def merged(outputs: Sequence[Variable]) -> list[Any]:
+    """Return copies of ``outputs`` that compute equal parts once. The inputs stay."""
+    return _rewritten(outputs, include=())
+
+
+def simplified(outputs: Sequence[Variable], matrices: bool = False) -> list[Any]:
+    """Return them in PyTensor's canonical and stable forms. That is slow with ``matrices``."""
+    return _rewritten(outputs, include=_STAGES, exclude=[] if matrices else _on_matrices())
 
 
 def _stabilised(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Sequence[Variable]:

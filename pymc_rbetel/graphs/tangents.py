@@ -256,6 +256,12 @@ class _Forward:
                 self.combinations[y] = found
 
 
+def identity(shape: tuple[int, ...]) -> TensorVariable:
+    """Return the tangent of a parameter by itself."""
+    size = int(np.prod(shape))
+    return pt.constant(np.eye(size).reshape(*shape, size), dtype="float64")
+
+
 def push(output: Variable, seeds: Mapping[Variable, Tangents], data: Variable | None) -> Tangents:
     """Return the tangents of ``output``, given those of some tensors that it is computed from.
 

@@ -9,12 +9,13 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor.variable import TensorVariable
 from scipy import linalg
 
+from pymc_rbetel.graphs.functions import merged
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.questions import live_ops
 from pymc_rbetel.graphs.tangents import push
 from pymc_rbetel.graphs.tensors import replaced
 from pymc_rbetel.scores import coordinates, refusals
-from pymc_rbetel.scores.density import Density, simplified
+from pymc_rbetel.scores.density import Density
 from pymc_rbetel.scores.gates import with_gates
 from pymc_rbetel.terms.climbing import Climb, climber
 from pymc_rbetel.terms.hints import Hints
@@ -45,7 +46,7 @@ class Scores:
         found = push(self.rows, {x: {x: own} for x, own in tangents.items()}, self.density.value)
         refusals.require_smooth(self.density, [x for x in tangents if x not in found])
         graphs = [self.allowed, pt.concatenate([found[x] for x in tangents], axis=1)]
-        allowed, g = with_gates(self.density, simplified(graphs)) if gated else graphs
+        allowed, g = with_gates(self.density, merged(graphs)) if gated else graphs
         g = pt.switch(allowed[:, None], g.astype("float64"), np.nan)
         width = sum(own.type.shape[-1] for own in tangents.values())
         return pt.specify_shape(*self._in_model([g]), (None, width))

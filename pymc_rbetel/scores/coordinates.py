@@ -21,7 +21,7 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.questions import count_bends, live_ops
-from pymc_rbetel.graphs.tangents import push
+from pymc_rbetel.graphs.tangents import identity, push
 from pymc_rbetel.graphs.tensors import replaced
 from pymc_rbetel.scores.density import Density, rebuilt
 
@@ -34,13 +34,8 @@ class Coordinate(NamedTuple):
     source: TensorVariable
 
 
-def _identity(shape: tuple[int, ...]) -> TensorVariable:
-    size = int(np.prod(shape))
-    return pt.constant(np.eye(size).reshape(*shape, size), dtype="float64")
-
-
 def _of_variable(density: Density, x: TensorVariable) -> Coordinate:
-    rv, unit = density.variables[x], _identity(x.type.shape)
+    rv, unit = density.variables[x], identity(x.type.shape)
     way, source = density.model.rvs_to_transforms.get(rv), pt.specify_shape(rv, x.type.shape)
     if isinstance(way, LogTransform):
         return Coordinate(x, x[..., None] * unit, source)
@@ -55,7 +50,7 @@ def _of_variable(density: Density, x: TensorVariable) -> Coordinate:
     # Only moves within the constraint have scores of mean 0. Pilots move freely, so project them.
     free = pt.tensor(dtype=x.dtype, shape=value.shape)
     back = way.backward(free, *rv.owner.inputs)
-    tangent = push(back, {free: {free: _identity(value.shape)}}, None)[free]
+    tangent = push(back, {free: {free: identity(value.shape)}}, None)[free]
     tangent, back = replaced([tangent, back], [], {free: pt.specify_shape(forward, value.shape)})
     if isinstance(way, SimplexTransform | ZeroSumTransform):  # flat, so one basis serves throughout
         tangent = pt.constant(density.evaluate([tangent])[0])
@@ -88,7 +83,7 @@ def _effect(density: Density, z: TensorVariable, graph: TensorVariable) -> Varia
     ]
     for b, value in zip(candidates[::-1], density.evaluate(candidates[::-1]), strict=True):
         if value.size == size:
-            (mix,) = density.evaluate([push(b, {z: {z: _identity(z.type.shape)}}, None)[z]])
+            (mix,) = density.evaluate([push(b, {z: {z: identity(z.type.shape)}}, None)[z]])
             if np.isfinite(mix).all() and np.linalg.matrix_rank(mix.reshape(size, size)) == size:
                 return b
     return None
@@ -110,5 +105,5 @@ def choose(
     for b, value in zip(effects, density.evaluate(list(effects)), strict=True):
         inputs[b] = x = TensorType(b.dtype, value.shape)(effects[b].name)
         (source,) = replaced([pt.specify_shape(b, value.shape)], [], sources)
-        found[x], density.initial[x] = Coordinate(x, _identity(value.shape), source), value
+        found[x], density.initial[x] = Coordinate(x, identity(value.shape), source), value
     return list(found.values()), replaced(graphs, [], inputs)

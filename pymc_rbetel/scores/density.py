@@ -12,9 +12,6 @@ from pymc.logprob.basic import conditional_logp
 from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant, Variable
-from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.rewriting.basic import MergeOptimizer
-from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, graph_inputs, io_toposort
 from pytensor.tensor.basic import ExtractDiag, MakeVector, ScalarFromTensor
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
@@ -23,7 +20,7 @@ from pytensor.tensor.type import TensorType
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.graphs import tensors
-from pymc_rbetel.graphs.functions import point_function
+from pymc_rbetel.graphs.functions import point_function, simplified
 from pymc_rbetel.graphs.interpreter import CHOLESKY, TRIANGULAR
 from pymc_rbetel.graphs.parameters import initial_values
 from pymc_rbetel.graphs.questions import live_ops
@@ -46,13 +43,6 @@ def rebuilt(graphs: Sequence[Variable], rule: Rule) -> list[TensorVariable]:
             outputs = node.clone_with_new_inputs(inputs, strict=False).outputs
         made.update(zip(node.outputs, outputs or node.outputs, strict=True))
     return [made.get(graph, graph) for graph in graphs]
-
-
-def simplified(graphs: Sequence[Variable], *stages: str) -> list[TensorVariable]:
-    """Apply some stages of PyTensor's rewrites, and merge equal parts. The inputs stay."""
-    graph = FunctionGraph(outputs=graphs, clone=True, copy_inputs=False, copy_orphans=False)
-    rewrite_graph(graph, include=stages, custom_rewrite=MergeOptimizer(), clone=False)
-    return list(graph.outputs)
 
 
 def _inlined(node: Apply, inputs: list[Variable]) -> Sequence[Variable] | None:
@@ -164,5 +154,5 @@ class Density:
         constants = [x for x in graph_inputs(graphs) if isinstance(x, Constant)]
         stand_ins = {x: x.type() for x in constants if self.n in getattr(x.type, "shape", ())}
         self.data |= {stand_in: x for x, stand_in in stand_ins.items()}
-        stable = simplified(replaced(graphs, [], stand_ins), "canonicalize", "stabilize")
+        stable = simplified(replaced(graphs, [], stand_ins), matrices=True)
         return rebuilt(stable, _repeatable)
