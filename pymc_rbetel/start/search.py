@@ -74,10 +74,12 @@ class Search:
 
     def _led(self) -> list[Centre]:
         """Return the mode beside the terms' pilot fits, or else beside their least squares."""
-        piloted, found = self._piloted, []
-        for origin in [leads.of_pilots(self.scope)] if piloted else leads.least_squares(self.scope):
+        if self._piloted:
+            origin = leads.of_pilots(self.scope)
             self._check(diagnosis.check_moments, [origin, self.scope.usual])
-            found.append(self.centre_from(origin, first=piloted, plain=True))
+            found = [self.centre_from(origin, plain=True)]
+        else:
+            found = [self.centre_from(x, first=False) for x in leads.least_squares(self.scope)]
         return list(filter(None, found))
 
     def centre_from(

@@ -48,7 +48,7 @@ def test_the_plot_shows_the_rows_under_their_density(sign):
     assert (sum(good), sum(doubted)) == (380, 20)
     assert np.all(sign * centres[np.nonzero(doubted)] > 50)
     grid, curve = ax.lines[0].get_data()
-    expected = np.interp(sign * centres, sign * grid, curve)
+    expected = np.interp(centres, grid, curve)
     assert expected.sum() == pytest.approx(380, rel=0.1)
     assert np.corrcoef(expected, good)[0, 1] > 0.95
 
