@@ -23,10 +23,13 @@ _RUNAWAY = 25.0
 # A row with all of some variance would get no weight, and its parameter no slope. Its share to this
 # power gives that weight back, and under 1% to a row with three quarters.
 _ALONE = 16
+_NIL = 1e-12  # a row's share of the variance below which it has no direction
 # Of a mix of the conditions' variance at the pilot: half its sd. A twin root keeps all of it.
 _FADED = 0.25
 # Of the pseudo-rows, which never fades: it ends the far plateaus where scores all but vanish.
 _FLOOR = 1e-3
+# Of them too, which follows J without limit: it ends the plateaus where J has grown a hundredfold.
+_SLACK = 1e-4
 _MOST_FORWARD = 10  # parameters; with more, simplifying takes seconds, perhaps for an unused factor
 
 
@@ -100,20 +103,36 @@ def _whitened(lower: TensorVariable, x: TensorVariable) -> TensorVariable:
     return pt.linalg.solve_triangular(lower, x, lower=True, check_finite=False)
 
 
+def _half_log_det(matrix: TensorVariable) -> TensorVariable:
+    return pt.log(pt.diagonal(_root(matrix))).sum()
+
+
 def _balancing(
     rows: TensorVariable, log_odds: TensorVariable | None, counts: np.ndarray
-) -> TensorVariable:
-    """Return weights with a mean of 1 under which the rows sum to 0.
+) -> tuple[TensorVariable, TensorVariable]:
+    """Return weights with a mean of 1 under which the rows sum to 0, and the log of what they cost.
 
     Scores are other conditions times a matrix A(θ). The plain Jacobian holds ∂A/∂θ times their
     sum, which can outweigh the rest within a standard error. Under these weights it drops out.
+
+    But a rare category's few rows balance only by all losing their weight, which shrinks J and
+    cuts the tails short. The cost measures that loss along the rows' own directions.
     """
     copies = counts if len(counts) else 1.0
     white = _whitened(_root((rows.T / copies) @ rows), rows.T)
-    share = pt.sqr(white).sum(axis=0) / copies
-    weights = 1 - white.sum(axis=1) @ white / copies + share**_ALONE
+    squares = pt.sqr(white).sum(axis=0)
+    weights = 1 - white.sum(axis=1) @ white / copies + (squares / copies) ** _ALONE
     mass = copies * pt.ones_like(weights) * (1 if log_odds is None else pt.sigmoid(log_odds))
-    return weights * (mass.sum() / (mass @ weights))
+    directions = white * (mass / (squares + _NIL))
+    left = pt.sqr(weights) * (mass.sum() / (mass @ pt.sqr(weights)))
+    cost = _half_log_det(directions @ white.T) - _half_log_det((directions * left) @ white.T)
+    return weights * (mass.sum() / (mass @ weights)), cost
+
+
+def _harmonic_mean(a: TensorVariable, b: TensorVariable) -> TensorVariable:
+    """Return 2 (a⁻¹ + b⁻¹)⁻¹, in a form that stays accurate if ``b`` is vast."""
+    white = _whitened(_root(a + b), a)
+    return 2 * (a - white.T @ white)
 
 
 def _charges(
@@ -121,14 +140,14 @@ def _charges(
     scatter: TensorVariable,
     own: TensorVariable,
     pseudo: TensorVariable,
-    follow: TensorVariable,
+    followed: TensorVariable,
     counts: np.ndarray,
     sets: Any,
 ) -> TensorVariable:
     """Charge for the two ways in which curved conditions pass for met, far from their root.
 
     Where they have flattened, the fixed pseudo-rows swamp them: charge what χ² would gain if those
-    had shrunk with the slopes, by ``follow``. Where one set has run away, the tilt can use it
+    had shrunk with the slopes, to ``followed``. Where one set has run away, the tilt can use it
     at next to no cost: charge for each set's share of the variance, as that nears 1.
 
     χ² levels off at the number of ``sets``. Given that, it is taken on the scale of a likelihood
@@ -136,7 +155,7 @@ def _charges(
     """
     white = _whitened(_root(own + pseudo), pt.concatenate([total[None], scatter]).T)
     squares, copies = pt.sqr(white).sum(axis=0), counts if len(counts) else 1.0
-    shrunk = pt.sqr(_whitened(_root(own + follow @ pseudo @ follow.T), total)).sum()
+    shrunk = pt.sqr(_whitened(_root(own + followed), total)).sum()
     odds = squares[1:] / (copies - squares[1:])
     gain = shrunk - squares[0]
     if sets is not None:
@@ -185,13 +204,18 @@ def log_factor(
     value = 0
     if curved := p and count_bends(theta.variables, g):
         mixed = as_product(g) is None  # columns of data stay as they are
-        weights = _balancing(rows, log_odds, form.counts) if mixed else None
+        weights, cost = _balancing(rows, log_odds, form.counts) if mixed else (None, 0)
         jacobian = mix.T @ _jacobian(g, log_odds, theta, d, weights) @ numbers.of_parameters
         follow = pt.eye(d) + (jacobian - numbers.jacobian) @ numbers.inverse
+        moved = follow @ pseudo @ follow.T
+        # J also turns with a curved ridge in θ, as that of a xᵇ, where g keeps its size. That
+        # would blow the pseudo-rows up, so they may shrink freely but at most double.
+        followed = _harmonic_mean(pseudo, moved) if mixed else moved
         sets = _count_sets(scatter, form, index) if mixed else None
-        value = -_charges(rows.sum(axis=0), scatter, own, pseudo, follow, form.counts, sets)
+        charges = _charges(rows.sum(axis=0), scatter, own, pseudo, followed, form.counts, sets)
+        value = cost * p / d - charges
         if mixed:
-            pseudo = follow @ pseudo @ follow.T + _FLOOR * pseudo
+            pseudo = followed + _FLOOR * pseudo + _SLACK * moved
         if mixed and p == d:
             single = scatter if len(form.counts) else rows  # as the pilot whitened them
             if log_odds is not None:
@@ -200,7 +224,7 @@ def log_factor(
     lower = _root(own + _PSEUDO_SHARE * pseudo)
     if curved or 0 < p < d:
         white = _whitened(lower, jacobian)
-        value += pt.log(pt.diagonal(_root(white.T @ white))).sum()
+        value += _half_log_det(white.T @ white)
     else:  # J is not of full rank, or its determinant is a constant
         value -= numbers.share * pt.log(pt.diagonal(lower)).sum()
     return pt.switch(pt.isnan(value) | pt.isinf(value), -np.inf, value)

@@ -50,13 +50,15 @@ def manual_factor(sums, J, pseudo, J_at_pilot=None, overlap=1, mixed=False):
     if J_at_pilot is None:
         return value
     follow = J @ np.linalg.inv(J_at_pilot)
+    followed = moved = follow @ pseudo @ follow.T
+    if mixed:
+        followed = 2 * np.linalg.inv(np.linalg.inv(followed) + np.linalg.inv(pseudo))
     shrunk, fixed = (
-        total @ np.linalg.solve(omega + x, total) / overlap
-        for x in (follow @ pseudo @ follow.T, pseudo)
+        total @ np.linalg.solve(omega + x, total) / overlap for x in (followed, pseudo)
     )
     share = np.diag(sums @ np.linalg.solve(omega + pseudo, sums.T))
     if mixed:
-        floored = omega + (follow @ pseudo @ follow.T + pseudo / 1000) / 4
+        floored = omega + (followed + pseudo / 1000 + moved / 10_000) / 4
         value = np.linalg.slogdet(J.T @ np.linalg.solve(floored, J))[1] / 2
         sets = len(sums) / overlap
         shrunk, fixed = (-sets * np.log1p(-x / sets) for x in (shrunk, fixed))
@@ -115,12 +117,16 @@ def test_the_factor_is_its_formula(form, kind):
     for b in points:
         mean, slope = (np.exp(X @ b),) * 2 if curved else (X @ b, 1)
         sums, overlap = members @ (W * (COUNTS - mean)[:, None]), members[:, 0].sum()
+        credit = 0
         if mixed := "stacked" in kind:
             hat = (g := W * (COUNTS - mean)[:, None]) @ np.linalg.pinv(g)
             weights = 1 - hat.sum(axis=1) + np.diag(hat) ** 16
             slope = slope * weights / weights.mean()
+            unit, left = g / np.sqrt(np.diag(hat))[:, None], weights**2 / np.mean(weights**2)
+            credit = -np.linalg.slogdet(np.linalg.solve(unit.T @ unit, (unit.T * left) @ unit))[1]
         J = (W.T * slope) @ X
-        expected.append(manual_factor(sums, J, pseudo_variance(model), pilot, overlap, mixed))
+        value = manual_factor(sums, J, pseudo_variance(model), pilot, overlap, mixed)
+        expected.append(value + credit / 2)
     close = 1e-2 if curved else 1e-8  # the pilot is found within a tenth of a standard error
     assert_allclose(log_factors(model, points), np.subtract(expected, expected[0]), atol=close)
 

@@ -14,6 +14,7 @@ from pymc_rbetel.start.space import Space
 from pymc_rbetel.terms.hints import Hints
 from pymc_rbetel.terms.structure import structure_of
 from tests import oracle
+from tests.diagnostics.cases import hc3
 
 Z = np.random.default_rng(0).normal(size=40)
 DOSES = np.repeat([0.02, 0.06, 0.11, 0.22, 0.56, 1.1], 2)
@@ -45,11 +46,10 @@ def curve(name):
 
 
 @pytest.mark.parametrize("name", CURVES)
-def test_the_interval_is_near_the_plain_sandwich_of_least_squares(name):
+def test_the_interval_is_near_the_jackknife_of_least_squares(name):
     (x, y), (f, slope), (start, grid) = CURVES[name]
     (a, b), _ = optimize.curve_fit(lambda x, a, b: a * f(x, b), x, y, start)
-    inverse = np.linalg.pinv(np.column_stack([f(x, b), a * slope(x, b)]))
-    error = np.linalg.norm(inverse[1] * (y - a * f(x, b)))  # HC0; the manual has HC3's gap
+    error = hc3(y - a * f(x, b), np.column_stack([f(x, b), a * slope(x, b)]))[1][1]
     space, values = Space(structure_of(curve(name))), []
     for at in grid:
         middle = np.log(y @ f(x, at) / np.square(f(x, at)).sum())
@@ -58,7 +58,19 @@ def test_the_interval_is_near_the_plain_sandwich_of_least_squares(name):
     mass = oracle.normalise(np.logaddexp.reduce(values, axis=1))
     low, median, high = np.interp([0.01, 0.5, 0.99], mass.cumsum() - mass / 2, grid)
     assert abs(median - b) < error / 2
-    assert 0.7 < (high - low) / (2 * 2.326 * error) < 1.8
+    assert 0.85 < (high - low) / (2 * 2.326 * error) < 1.8
+
+
+def test_a_category_of_two_rows_keeps_the_width_of_the_jackknife():
+    X = np.column_stack([np.arange(40) > 1, np.arange(40) < 2]) * 1.0
+    with pm.Model() as model:
+        a, b = pm.Normal("a", 0, 100), pm.Normal("b", 0, 100)
+        e = Z - pt.sinh(a) * X[:, 0] - b * X[:, 1]
+        rb.BETEL("e", pt.stack([e * X[:, 0] * pt.cosh(a), e * X[:, 1]], axis=1), regularize="auto")
+    (a, b), (_, error) = hc3(Z, X)
+    at, grid = Space(structure_of(model)).log_density, np.linspace(-20, 20, 400)
+    mass = oracle.normalise(np.array([at({"a": np.arcsinh(a), "b": b + z * error}) for z in grid]))
+    assert 0.85 < np.interp(0.975, mass.cumsum() - mass / 2, grid) / 1.96 < 1.8
 
 
 def test_the_trough_between_two_optima_is_excluded():
