@@ -12,7 +12,6 @@ from pymc_rbetel.diagnostics import (
     missed,
     sandwich,
     ties,
-    vanishing,
 )
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.exceptions import DataWarning, ModelWarning, RBETELWarning, SamplingWarning, warn
@@ -35,13 +34,13 @@ CHECKS = (
     Check(few_rows.too_few, ModelWarning, searches=False, of_the_model=True),
     Check(doubled.doubled, ModelWarning, searches=False, of_the_model=True),
     Check(blind.blind, ModelWarning, searches=False, of_the_model=True),
-    Check(vanishing.vanishing, ModelWarning, searches=False, explains_the_rest=True),
     Check(ties.tied, DataWarning, explains_the_rest=True),
     Check(missed.stranded, SamplingWarning, searches=False, explains_the_rest=True),
     Check(missed.missed, SamplingWarning),
     Check(conditions.far, ModelWarning),
     Check(conditions.rejected, ModelWarning),
     Check(sandwich.astray, ModelWarning, last_resort=True),
+    Check(sandwich.cramped, ModelWarning, last_resort=True),
     Check(sandwich.undecided, ModelWarning, last_resort=True),
 )
 

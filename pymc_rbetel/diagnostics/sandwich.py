@@ -11,11 +11,14 @@ from scipy import special
 from pymc_rbetel.diagnostics import causes, vanishing
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.inputs import vocabulary
+from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.results.estimate import Estimate
 
 # Sound fits stay within 0.6 standard errors and 1.6 times the width, and none beyond 2 or 3 may
 # pass in silence. These lie between, with room for the noise of a hundred draws from each chain.
 _MOST_SHIFT, _MOST_WIDTH = 1.5, 2.3
+_LEAST_WIDTH = 0.6  # of the plain sandwich's: a 95% interval would then cover under 0.76
+_INFORMATIVE = 0.5  # a prior's precision over the data's, which narrows an interval by a fifth
 _FEWEST_DRAWS = 100  # fewer leave two draws beyond each end of the interval
 _TAIL = 0.025
 _HIGH_LEVERAGE = 0.5  # Huber's limit: the row then decides its own fit more than all others do
@@ -30,11 +33,29 @@ def _departures(fit: Finished, estimate: Estimate) -> np.ndarray:
     return found / errors * estimate.identified
 
 
+def _plain_widths(fit: Finished, estimate: Estimate) -> np.ndarray:
+    """Return each width over the sandwich's without pseudo-rows, which scores can inflate.
+
+    They are infinite if the prior has a say in them.
+    """
+    steps = [
+        Form(form.index, form.settings[:1]).scatter(g @ estimate.influence.gain(k))
+        for k, (g, form) in enumerate(zip(estimate.rows(estimate.x), estimate.forms, strict=True))
+    ]
+    axes = np.linalg.qr(np.vstack(steps), mode="r")
+    points = estimate.x + np.vstack([0 * estimate.x, axes, -axes])
+    here, *around = (fit.space.rest(fit.layout.put(estimate.point, x)) for x in points)
+    if not (estimate.identified and sum(here - x for x in around) < _INFORMATIVE):
+        return np.full(len(estimate.x), np.inf)
+    low, high = np.quantile(fit.draws, [_TAIL, 1 - _TAIL], axis=0)
+    return (low - high) / (2 * special.ndtri(_TAIL) * np.linalg.norm(axes, axis=0))
+
+
 def _cause(fit: Finished, estimate: Estimate) -> str:
     """Give the likeliest cause, and its remedy."""
     words = vocabulary.current()
     otherwise = f"or give informative {words.priors}"
-    for message in vanishing.vanishing(fit, vanishing.FAINT):
+    if message := vanishing.fading(fit):
         return message
     # Weak instruments make the Jacobian nearly singular, and so give high leverages too.
     if causes.may_have_instruments(fit.space, fit.layout, fit.point, estimate.spread):
@@ -84,6 +105,21 @@ def undecided(fit: Finished) -> Iterator[str]:
             f"answers. So it is up to {widths.max():.1f} times as wide in the {fit.named(wide)} "
             f"as without. Check the data there, and then drop what is wrong or {words.keep_all}."
         )
+
+
+def cramped(fit: Finished) -> Iterator[str]:
+    """Tell of intervals that are too narrow where the conditions fade."""
+    if not (_comparable(fit) and (cause := vanishing.fading(fit))):
+        return
+    widths = np.zeros(fit.layout.size)
+    for estimate in map(fit.estimate, fit.subsets):
+        widths = np.maximum(widths, _plain_widths(fit, estimate))
+        if not len(narrow := np.flatnonzero(widths < _LEAST_WIDTH)):
+            return
+    yield (
+        f"The posterior is only {widths[narrow].min():.1f} times as wide as the sandwich's "
+        f"interval in the {fit.named(narrow)}. {cause}"
+    )
 
 
 def astray(fit: Finished) -> Iterator[str]:

@@ -1,21 +1,21 @@
 """Conditions that fade away from the estimate, and so leave the pseudo-rows alone in charge."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.graphs.products import as_product
 from pymc_rbetel.terms.automatic import pilot_mix
 
-_FADED = 0.04  # of the variance at the estimate: a fifth of the sd, which no residual's shift gives
-FAINT = 0.25  # a scale's own tail may reach this, so it only explains what another check has found
+_FADED = 0.25  # of the variance at the estimate: half the sd, which a residual's shift seldom gives
 _NOTABLE = 0.01  # of the draws: enough to move an end of a 95% interval
 _DRAWS = 200  # each costs one evaluation of g
 
 
-def vanishing(fit: Finished, limit: float = _FADED) -> Iterator[str]:
-    """Tell if, in some draws, a mix of the conditions is far smaller than at the pilot fit."""
+def fading(fit: Finished) -> str | None:
+    """Tell if, in some draws, a mix of the conditions is far smaller than at the pilot fit.
+
+    Sound scores do that too, so it can only explain what another check has found.
+    """
     space, draws = fit.space, fit.draws[:: max(len(fit.draws) // _DRAWS, 1)]
     for k, term in enumerate(space.terms):
         if not term.options or (mix := pilot_mix(term.options[-1])) is None:
@@ -24,10 +24,10 @@ def vanishing(fit: Finished, limit: float = _FADED) -> Iterator[str]:
             continue
         kept = space.masks(fit.point)[k] == 1
         rows = (space.moments(fit.layout.put(fit.point, x))[k][kept] @ mix for x in draws)
-        if (share := np.mean([np.linalg.eigvalsh(g.T @ g)[0] < limit for g in rows])) > _NOTABLE:
-            yield (
+        if (share := np.mean([np.linalg.eigvalsh(g.T @ g)[0] < _FADED for g in rows])) > _NOTABLE:
+            return (
                 f"The conditions of {term.name!r} fade toward 0 in {share:.0%} of the posterior, "
-                "as a curve's scores can. There regularize='auto' takes them for met, so the "
-                "posterior is wrong. Multiply the residuals by functions of the data alone, narrow "
-                "the priors, or leave regularize out."
+                "as a curve's scores can, and regularize='auto' may take them for met there. "
+                "Multiply the residuals by functions of the data alone, or narrow the priors."
             )
+    return None

@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 
 import pymc_rbetel as rb
-from pymc_rbetel.diagnostics import causes, sandwich
+from pymc_rbetel.diagnostics import causes, sandwich, vanishing
 from pymc_rbetel.start.scope import Centre
 from tests.diagnostics.cases import findings, finished, hc3
 from tests.helpers import with_intercept
@@ -72,3 +72,23 @@ def test_a_doubted_row_that_widens_the_posterior_is_named(error):
     fit.modes = [Centre(fit.point | {"s": (log_odds > 0).astype("int8")}, np.eye(2), 0)]
     found = " ".join(sandwich.undecided(fit))
     assert re.search("unsure whether to keep row 7.*Check the data" if error else "^$", found)
+
+
+@pytest.mark.parametrize(
+    ("prior", "shift", "widths", "message"),
+    [
+        (100, 0, [1, 1], "^$"),
+        (0.1, 0, [1, 0.4], "^$"),
+        (100, 0, [1, 0.4], r"only 0.. times as wide .* 'beta\[1\]'.*fade toward 0.*the data alone"),
+        (100, 0, [1, 4], r"up to ... times as wide .* 'beta\[1\]'.*fade toward 0.*the data alone"),
+        (100, 3, [1, 1], "standard errors off.*fade toward 0"),
+    ],
+)
+def test_fading_only_explains_a_departure(prior, shift, widths, message):
+    coef, se = hc3(E, DESIGN)
+    with pm.Model() as model:
+        beta = pm.Normal("beta", coef, [100, prior])
+        e, scale = E - DESIGN @ beta, pm.math.exp((beta[0] - coef[0]) / se[0] / 2)
+        rb.BETEL("etel", pm.math.stack([e, e * X * scale], axis=1), regularize="auto")
+    assert vanishing.fading(finished(model, coef, se))
+    assert re.search(message, findings(model, coef + [0, shift] * se, widths * se))
