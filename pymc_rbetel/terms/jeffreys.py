@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedGrad
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.graphs import tensors
@@ -13,6 +12,7 @@ from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.products import as_product
 from pymc_rbetel.graphs.questions import count_bends
 from pymc_rbetel.kernels.solver.sums import Form
+from pymc_rbetel.terms.fence import Held
 
 _DROPPED = 1e-9  # a row's probability below which no size of error should give it a say
 # The pseudo-rows' part in Ω. With all of it, one row of high leverage flattens the factor, and
@@ -163,10 +163,6 @@ def _charges(
     return pt.maximum(gain, 0) / 2 + (copies * pt.log1p(pt.sqr(odds / _RUNAWAY))).sum()
 
 
-class _Held(DisconnectedGrad):
-    """Passes no gradient, where 0 times NaN would be NaN. The interpreter runs an Op of ours."""
-
-
 def _negative(square: TensorVariable) -> TensorVariable:
     return pt.linalg.det(pt.switch(pt.isinf(square) | pt.isnan(square), 0.0, square)) < 0
 
@@ -179,12 +175,13 @@ def _is_false(gram: TensorVariable, jacobian: TensorVariable, numbers: Numbers) 
     but there g has not faded. Nothing is excluded if the pilot itself looks like a saddle, whose
     determinant differs in sign from the product of its diagonal.
     """
-    pilot = pt.linalg.inv(numbers.of_conditions.T) @ numbers.jacobian
-    pilot = pilot @ pt.linalg.inv(numbers.of_parameters)
-    saddle = _negative(pilot * pt.sign(pt.diagonal(pilot)))
-    turned = _negative(numbers.inverse @ _Held()(jacobian))
+    turned = _negative(numbers.inverse @ Held()(jacobian))
+    if len(set(numbers.of_parameters.type.shape)) == 1:  # else they are a likelihood's, at its mode
+        pilot = pt.linalg.inv(numbers.of_conditions.T) @ numbers.jacobian
+        pilot = pilot @ pt.linalg.inv(numbers.of_parameters)
+        turned &= ~_negative(pilot * pt.sign(pt.diagonal(pilot)))
     floor = _FADED * np.eye(numbers.jacobian.type.shape[0])
-    return turned & ~saddle & pt.isnan(_root(_Held()(gram) - floor).sum())
+    return turned & pt.isnan(_root(Held()(gram) - floor).sum())
 
 
 def log_factor(
