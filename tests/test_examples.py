@@ -104,6 +104,7 @@ def test_the_quick_benchmarks(tmp_path):
         "regressors",
         "dependent",
         "volatility",
+        "wild_rows",
     ],
 )
 def test_a_quick_study(study, tmp_path):
