@@ -11,7 +11,7 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.graphs import tensors
 
-_BOUNDS = tuple(type(op.scalar_op) for op in (pt.maximum, pt.minimum))
+BOUNDS = (ps.Clip, type(pt.maximum.scalar_op), type(pt.minimum.scalar_op))
 
 
 def branches(inputs: Sequence[Variable], graph: Variable) -> list[TensorVariable]:
@@ -21,6 +21,6 @@ def branches(inputs: Sequence[Variable], graph: Variable) -> list[TensorVariable
         op, first = getattr(node.op, "scalar_op", None), node.inputs[:1]
         if isinstance(op, ps.Switch):
             found += first
-        elif isinstance(node.op, Elemwise) and isinstance(op, (ps.Clip, *_BOUNDS)):
+        elif isinstance(node.op, Elemwise) and isinstance(op, BOUNDS):
             found.append(pt.eq(node.outputs[0], *first))
     return [x for x in found if not (all(x.type.broadcastable) or tensors.is_data(x))]

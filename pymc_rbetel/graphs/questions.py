@@ -55,8 +55,11 @@ def has_jumps(inputs: Sequence[Variable], output: Variable) -> bool:
     """Tell whether ``output`` jumps as ``inputs`` move, as a quantile's conditions do.
 
     A switch between expressions that move themselves is taken to be continuous. So is a density's
-    switch for a special case, such as a mean of exactly 0.
+    switch for a special case, such as a mean of exactly 0. The author of ``output`` may
+    know better, and set ``tag.smooth``.
     """
+    if getattr(output.tag, "smooth", False):
+        return False
     smooth = set(inputs)
     stepped: set[Variable] = set()
     seldom: set[Variable] = set()  # tests that are false but for such cases

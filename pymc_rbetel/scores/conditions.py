@@ -4,22 +4,26 @@ from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
+import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import io_toposort
 from pytensor.tensor.variable import TensorVariable
 from scipy import linalg
 
+from pymc_rbetel.graphs.branches import BOUNDS
 from pymc_rbetel.graphs.functions import merged
 from pymc_rbetel.graphs.parameters import Parameters
-from pymc_rbetel.graphs.questions import live_ops
+from pymc_rbetel.graphs.questions import depends_on, live_ops
 from pymc_rbetel.graphs.tangents import push
 from pymc_rbetel.graphs.tensors import replaced
 from pymc_rbetel.scores import coordinates, refusals
-from pymc_rbetel.scores.density import Density
+from pymc_rbetel.scores.density import INEQUALITIES, Density
 from pymc_rbetel.scores.gates import with_gates
 from pymc_rbetel.terms.climbing import Climb, climber
 from pymc_rbetel.terms.hints import Hints
 
+_KINKS = (ps.Abs, ps.Sign, *BOUNDS, *INEQUALITIES)
 _ASIDE = 1e-3  # a relative step off the mode, at which a level of one row has a score of 0
 _REDUNDANT = 1e-11  # what rounding leaves of a column; a cubic in calendar years keeps 1e-8
 _SINGLE = 1e-2  # a scalar's weight in the choice: a spread should go before any one effect
@@ -50,6 +54,19 @@ class Scores:
         g = pt.switch(allowed[:, None], g.astype("float64"), np.nan)
         width = sum(own.type.shape[-1] for own in tangents.values())
         return pt.specify_shape(*self._in_model([g]), (None, width))
+
+
+def _has_kink(scores: Scores) -> bool:
+    """Tell whether the density may bend sharply where a value meets a parameter, as Laplace's does.
+
+    Other switches, as on the sign of a scale or the side of a normaliser, only keep it accurate.
+    """
+    value, inputs = scores.density.value, list(scores.tangents)
+    return any(
+        depends_on(node.inputs, value) and live_ops(inputs, node.outputs)
+        for node in io_toposort([], [scores.rows])
+        if isinstance(getattr(node.op, "scalar_op", None), _KINKS)
+    )
 
 
 def independent_columns(g: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -95,4 +112,5 @@ def score_conditions(density: Density, robust: bool) -> TensorVariable:
     }
     conditions = scores.graph(tangents, gated=True)
     conditions.tag.hints = Hints(log_densities=scores.log_densities)
+    conditions.tag.smooth = not _has_kink(scores)
     return conditions

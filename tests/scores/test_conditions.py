@@ -1,15 +1,19 @@
 """Scores against finite differences of SciPy's densities."""
 
 import numpy as np
+import pymc as pm
 import pytest
 
+import pymc_rbetel as rb
 from pymc_rbetel.compat import PYMC_5
 from pymc_rbetel.graphs.interpreter import can_interpret
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.questions import has_jumps
 from pymc_rbetel.scores.conditions import score_conditions
 from pymc_rbetel.scores.density import Density
-from tests.scores.families import FAMILIES, N
+from pymc_rbetel.start.space import Space
+from pymc_rbetel.terms.structure import structure_of
+from tests.scores.families import FAMILIES, N, positive
 
 
 def differences(function, x):
@@ -58,3 +62,34 @@ def test_scores_can_be_differentiated_again_and_need_no_compiling(case):
     compiled = PYMC_5 and "chol" in family.values
     assert can_interpret(theta.variables, [g] if compiled else [g, slopes])
     assert not has_jumps(theta.variables, g)
+
+
+@pytest.mark.parametrize(
+    ("observe", "jumps"),
+    [
+        (lambda m, k: pm.StudentT("y", nu=4, mu=m, sigma=k, observed=positive), False),
+        (lambda m, k: pm.Normal("y", m, tau=k, observed=positive), False),
+        (
+            lambda m, k: pm.TruncatedNormal(
+                "y", m + 0 * positive, k, lower=0, observed=positive + 2
+            ),
+            False,
+        ),
+        (lambda m, k: pm.Laplace("y", m, k, observed=positive), True),
+    ],
+    ids=["student", "precision", "truncated", "laplace"],
+)
+def test_only_a_kink_in_the_density_is_a_jump(observe, jumps):
+    with pm.Model() as model:
+        observe(pm.Normal("m", 0, 10), pm.HalfNormal("k", 10))
+    assert Space(structure_of(rb.robustify(model))).jumps == jumps
+
+
+@pytest.mark.slow
+def test_a_simplex_gets_a_finite_factor():
+    y = positive + 9 * (np.arange(N) % 3 == 0)
+    with pm.Model() as model:
+        mu = pm.Normal("mu", [0, 5], 10)
+        pm.NormalMixture("y", pm.Dirichlet("w", np.ones(2)), mu, pm.HalfNormal("k", 5), observed=y)
+    start = rb.find_start(rb.robustify(model, robust=False), chains=1, random_seed=0)[0]
+    np.testing.assert_allclose(np.sort(start["w"]), [1 / 3, 2 / 3], atol=0.25)  # four errors
