@@ -22,6 +22,7 @@ _SHOULDER = 0.75
 _USUAL_INDEX, _USUAL_ROWS = 0.5, 50  # t₃ has about that index there; it counts as so many rows
 _CHANCE, _STEEPER = 0.01, 2  # suspects are cut off if their own index is so rare, and so much more
 _HELD = 10  # times the others' standard error: the suspects then hold 99% of the variance
+_HELD_IF_FAR, _FAR_SHIFT = 3, 10  # 90% is enough for many that all pull one way, by so many errors
 
 # What must change without rows that are cut off.
 _WIDER, _NARROWER = 4, 6  # the standard error, by more than a lognormal's largest values give
@@ -89,10 +90,11 @@ def _culprits(
         return None
     remote = np.exp(np.log(far).mean())
     steeper = np.log(remote / APART) / index
+    held = _HELD_IF_FAR if shift > _FAR_SHIFT else _HELD
     cut_off = (
         steeper > _STEEPER
         and special.gammaincc(len(far), len(far) * steeper) < _CHANCE
-        and np.sqrt((copies * aside) @ np.square(sizes)) > _HELD * error
+        and np.sqrt((copies * aside) @ np.square(sizes)) > held * error
     )
     harmful = wider > _WIDER or (shift > _SHIFT and remote > _REMOTE) or informed > _ALL_INFORMED
     pinned = narrower > _NARROWER and informed > _INFORMED
