@@ -18,7 +18,8 @@ from pymc_rbetel.screening.report import large_group
 from pymc_rbetel.screening.size_report import ConditionsReport
 from pymc_rbetel.screening.stages import SURE, without_shares
 
-LOST = -1000.0  # the log odds of a row whose g is not finite near the estimate, and of no other
+# The log odds of a row whose g is not finite near the estimate: a value that no user would choose.
+LOST = -1000.25
 _MOST_REMOTE = 0.4  # of the rows; with more, the data are lumpy and not wrong
 _REFITS = 3  # the kept rows have nearly always settled by then
 _FEWEST = 8  # distinct sizes; fewer have no tail to judge by
