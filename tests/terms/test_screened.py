@@ -193,6 +193,15 @@ def test_a_remote_regressor_stays_if_the_response_follows_it():
     assert doubted(screen(line, d).log_odds) == [1]
 
 
+def test_a_mean_that_nearly_overflows_does_not_bear_its_regressor_out():
+    d = simulate()
+    counts = np.random.default_rng(0).poisson(np.exp(0.6 * d["x"]))
+    d["x"][BAD] = np.linspace(700, 1100, len(BAD))
+    X = with_intercept(d["x"])
+    report = screen(lambda _: X * (counts - pt.exp(X @ vague(2)))[:, None], None)
+    assert doubted(report.log_odds) == BAD
+
+
 def test_a_code_that_the_conditions_ignore_is_no_error():
     d = spoiled("y", code=-9999)
     seen = d["y"] > 0

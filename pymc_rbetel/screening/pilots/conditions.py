@@ -140,7 +140,7 @@ class Fit:
         if model.residuals is not None:
             residuals = model.residuals(x)
             apart = np.abs(residuals - np.nanmedian(residuals[rows], axis=0))
-            size = np.max([*map(scaled, apart.T), np.where(length < _LARGEST, 0, length)], axis=0)
+            size = np.max([*map(scaled, apart.T)], axis=0)
         else:
             least = len(self._by_axis) / np.count_nonzero(self.weights)
             size = scaled(length / np.sqrt(np.maximum(leverage, least)))
@@ -151,7 +151,8 @@ class Fit:
                 size = np.where(pilot.ordinary, np.sqrt(size * plain), size)
             else:  # g may hold a square, whose root has the shorter tail
                 size = np.minimum(size, scaled(np.sqrt(length)))
-        return Sizes(size, leverage, rows)
+        # A length that was cut short must not be divided by a leverage that was not.
+        return Sizes(np.where(length < _LARGEST, size, _LARGEST), leverage, rows)
 
 
 class Pilot:
