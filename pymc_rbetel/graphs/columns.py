@@ -72,6 +72,15 @@ def with_stand_ins(
     return tensors.replaced([g], blockers, made)[0]
 
 
+def _behind_indices(graphs: Sequence[Variable], blockers: Sequence[Variable]) -> set[Variable]:
+    """Return all whose values, and not just whose length, some array of indices comes from."""
+    nodes = io_toposort(blockers, graphs)
+    given = [x for node in nodes if _is_indexing(node.op) for x in node.inputs[1:]]
+    indices = [x for x in given if getattr(x, "ndim", 0) and "float" not in x.dtype]
+    shapes = [node.outputs[0] for node in nodes if isinstance(node.op, Shape | Shape_i)]
+    return set(ancestors(indices, [*blockers, *shapes]))
+
+
 class Columns:
     """The distinct columns of data in some graphs.
 
@@ -83,9 +92,7 @@ class Columns:
         self._values = values = sources(graphs, blockers, n)
         self._stores = {x: pytensor.shared(v, shape=x.type.shape) for x, v in values.items()}
         self.graphs = tensors.replaced(graphs, blockers, self._stores)
-        nodes = [node for node in io_toposort(blockers, graphs) if _is_indexing(node.op)]
-        indices = [x for node in nodes for x in node.inputs[1:] if getattr(x, "ndim", 0)]
-        indexing = set(ancestors([x for x in indices if "float" not in x.dtype], blockers))
+        indexing = _behind_indices(graphs, blockers)
         places: dict[bytes, list[tuple[Variable, tuple]]] = {}
         labels = {}
         for x, value in values.items():

@@ -202,6 +202,15 @@ def test_a_mean_that_nearly_overflows_does_not_bear_its_regressor_out():
     assert doubted(report.log_odds) == BAD
 
 
+def test_a_column_whose_length_makes_an_index_is_still_data():
+    with pm.Model():
+        d = spoiled("x")
+        x, b = pm.Data("x", d["x"]), vague(2)
+        e = d["event"] - pt.sigmoid(b[0] + b[1] * x)
+        g = pt.stack([e, e * x], axis=1)[pt.arange(x.shape[0])]
+        assert doubted(rb.screen_conditions(g).log_odds) == BAD
+
+
 def test_a_code_that_the_conditions_ignore_is_no_error():
     d = spoiled("y", code=-9999)
     seen = d["y"] > 0
