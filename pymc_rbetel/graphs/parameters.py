@@ -1,6 +1,7 @@
 """A graph in a model as a function of one vector of its parameters, on their own scales."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
@@ -104,8 +105,9 @@ class Parameters:
                 found[self.model.rvs_to_values[rv].name] = np.array(self.function(free)(x))
         return found
 
-    def support(self) -> Callable[[np.ndarray], bool]:
-        """Return a test of whether a vector lies within the bounds that the priors have fixed."""
+    @cached_property
+    def allowed(self) -> Callable[[np.ndarray], bool]:
+        """A test of whether a vector lies within the bounds that the priors have fixed."""
         bounded = [rv for rv in self.variables if self.model.rvs_to_transforms.get(rv) is not None]
         inside = [x.ravel() for rv in bounded if (x := self._transformed(rv, {rv})) is not None]
         if not inside:

@@ -97,7 +97,7 @@ class Automatic:
 
     def _root(self, conditions: Conditions) -> Root:
         first = leads(self.g, self.theta, self.hints)(conditions.kept)
-        root = find_root(conditions, self.theta.initial, self.theta.support(), first)
+        root = find_root(conditions, self.theta.initial, self.theta.allowed, first)
         if root is not None and not root.met:  # a prior may exclude the estimate on purpose
             outside = find_root(conditions, root.x, lambda x: True)
             root = outside if outside is not None and outside.met else root

@@ -25,4 +25,4 @@ def leads(g: TensorVariable, theta: Parameters, hints: Hints) -> Leads:
         return lambda weights: []
     functions = [theta.function(x) for x in differences(theta.variables, theta.by_row([g]))]
     g_at = theta.function(g)
-    return lambda weights: approach(g_at, functions, weights, theta.initial, theta.support())
+    return lambda weights: approach(g_at, functions, weights, theta.initial, theta.allowed)

@@ -77,7 +77,7 @@ def _as_columns(residuals: np.ndarray, n: int) -> np.ndarray:
 
 def _solver(theta: Parameters, first: Leads) -> Solve:
     def solve(conditions: Conditions, weights: np.ndarray) -> Root:
-        root = find_root(conditions, theta.initial, theta.support(), first(weights))
+        root = find_root(conditions, theta.initial, theta.allowed, first(weights))
         if root is None or not root.axes.size:
             raise ValueError(
                 "The screen found no estimate: around the priors' centre, g is not finite or does "
@@ -91,7 +91,7 @@ def _solver(theta: Parameters, first: Leads) -> Solve:
 
 def _narrowing(solve: Solve, theta: Parameters, gaps: list[Function], widths: Any) -> Solve:
     """Solve blurred conditions, and leave their ``widths`` at the narrowest."""
-    allowed = theta.support()
+    allowed = theta.allowed
 
     def gaps_at(x: np.ndarray, now: np.ndarray) -> list[np.ndarray]:
         widths.set_value(now)
@@ -145,7 +145,7 @@ def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> Conditions
         residuals if parts else None,
         lambda x: [way(x) for way in ways],
         solve,
-        theta.support(),
+        theta.allowed,
         *data,
     )
     usable = ever_finite(g_at, theta.initial, found.allowed)
