@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
-from pymc_rbetel.kernels.solver.entries import value_and_gradient
+from pymc_rbetel.kernels.solver.entries import require_fit, value_and_gradient
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
+from pymc_rbetel.kernels.solver.sums import level_index_size
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS, PLAIN
 from pymc_rbetel.likelihood.map_guard import Watch
-from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
+from pymc_rbetel.likelihood.op import ETEL, is_masked
 from pymc_rbetel.likelihood.prepare import TASKS, Prepare, prepare
 
 
@@ -39,6 +40,7 @@ def _call_back(function: Callable[..., np.ndarray], size: int, dtype: Any, *inpu
 
 
 def _packed(g: np.ndarray, s: np.ndarray, index: np.ndarray, settings: np.ndarray) -> np.ndarray:
+    require_fit(len(s) > 0, g, s, index, settings)
     value, gradient = value_and_gradient(g, s, index.astype(np.int64), settings.astype(np.float64))
     return np.concatenate([value[None], gradient.ravel()])
 
@@ -65,7 +67,9 @@ def _funcify(op: ETEL, node: Any, **kwargs: Any) -> Callable[..., Any]:
     def etel(
         g: Any, s: Any = ALL_ROWS, index: Any = NO_GROUPS, settings: Any = PLAIN
     ) -> tuple[Any, Any]:
-        require_fit(is_masked(node), g, s, index, settings)
+        # Only lengths are known here. What depends on the levels is checked in the call back.
+        rest = () if len(index) == level_index_size(len(g)) else (np.zeros(len(index)), settings)
+        require_fit(is_masked(node), g, s, *rest)
         return _etel(jnp.asarray(g), s, index, settings)
 
     return etel

@@ -15,13 +15,13 @@ from pytensor.link.numba.dispatch.basic import (
 
 from pymc_rbetel.kernels.compiling import mode
 from pymc_rbetel.kernels.compiling.sources import SOURCES, digest
-from pymc_rbetel.kernels.solver.entries import GRADIENT, solve_matrix
+from pymc_rbetel.kernels.solver.entries import GRADIENT, require_fit, solve_matrix
 from pymc_rbetel.kernels.solver.failure import warn_failure
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.newton import FAILED, MAX_PASSES
 from pymc_rbetel.kernels.solver.workspace import NO_GROUPS, PLAIN
 from pymc_rbetel.likelihood.map_guard import Watch
-from pymc_rbetel.likelihood.op import ETEL, is_masked, require_fit
+from pymc_rbetel.likelihood.op import ETEL, is_masked
 from pymc_rbetel.likelihood.prepare import Prepare, prepare
 
 # PyTensor caches the functions below under this number. The solver is called by name, so

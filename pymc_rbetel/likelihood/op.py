@@ -12,11 +12,11 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.compat import PortableOp
 from pymc_rbetel.graphs.tensors import without_copies
-from pymc_rbetel.kernels.solver.entries import value, value_and_gradient
-
-LENGTH_MISMATCH = (
-    "g and s, or g and groups, differ in length. Give them one entry for each row of g; after "
-    "pm.set_data, update the coords, log_odds and groups too."
+from pymc_rbetel.kernels.solver.entries import (
+    LENGTH_MISMATCH,
+    require_fit,
+    value,
+    value_and_gradient,
 )
 
 
@@ -36,15 +36,6 @@ def as_indicators(s: TensorVariable) -> TensorVariable:
 def is_masked(node: Apply) -> bool:
     """Tell whether an ETEL node has indicators."""
     return len(node.inputs) > 1 and node.inputs[1].type.shape != (0,)
-
-
-def require_fit(masked: bool, g: Any, s: Any = (), index: Any = (), settings: Any = (0,)) -> None:
-    """Refuse inputs that would make the solver read beyond an array."""
-    n, d = g.shape
-    if len(s) != (n if masked else 0) or len(index) not in (0, 2 * n + 2):
-        raise ValueError(LENGTH_MISMATCH)
-    if len(settings) not in (1, 3 + d + d * d):
-        raise ValueError("The regulariser has the wrong size. Give it a row for each condition.")
 
 
 class ETEL(PortableOp):
@@ -106,7 +97,7 @@ class ETEL(PortableOp):
 
 
 class GeneralETEL(ETEL):
-    """`ETEL` with sums, counts or a regulariser, as the solver's index and settings give them."""
+    """`ETEL` with the sums, counts, levels or regulariser of the solver's index and settings."""
 
     def make_node(self, g: Any, s: Any = None, index: Any = (), settings: Any = (0.0,)) -> Apply:
         """Check and convert the inputs. An empty ``s`` stands for all rows."""

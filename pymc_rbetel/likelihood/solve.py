@@ -140,7 +140,9 @@ def solve_etel(
 def solve_form(g: np.ndarray, s: np.ndarray, form: Form) -> tuple[int, ETELResult]:
     """Solve for checked arrays. Return the solver's own status too."""
     n, d = g.shape
-    tilt, weights = np.empty(d), np.empty(form.sets(n) if form.summed else n)
+    if form.width:
+        entries.require_fit(len(s) > 0, g, s, form.index, form.settings)
+    tilt, weights = np.empty(form.conditions(d)), np.empty(form.sets(n) if form.summed else n)
     code, log_ratio = entries.solve_matrix.load()(
         g, s, form.index, form.settings, entries.WEIGHTS, tilt, weights, newton.MAX_PASSES
     )

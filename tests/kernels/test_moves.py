@@ -12,7 +12,7 @@ from pymc_rbetel.kernels.moves.site import Site
 from pymc_rbetel.kernels.moves.stream import new_stream
 from pymc_rbetel.kernels.moves.target import try_flips
 from pymc_rbetel.kernels.moves.tuning import Mobility, Tuning
-from pymc_rbetel.kernels.solver.sums import Form
+from pymc_rbetel.kernels.solver.sums import Form, arrow_settings, level_index
 from pymc_rbetel.kernels.solver.workspace import FACTORED
 from pymc_rbetel.likelihood.form import read_form
 from tests import oracle
@@ -32,6 +32,25 @@ FORMS = {
 }
 
 
+# Two levels for the second column of G: with a regulariser, without, and with counted rows.
+LEVELS, COUNTS = np.arange(N) % 2, np.arange(N) % 3 + 1
+ARROW = arrow_settings(6, True, [0.2, 0, -0.1], [[0.5]], [[[0.1]], [[-0.2]]], [[[1]], [[0.4]]])
+BY_LEVEL = {
+    "levels": Form(level_index(LEVELS, 1), ARROW),
+    "bare_levels": Form(level_index(LEVELS, 1)),
+    "counted_levels": Form(level_index(LEVELS, 1, COUNTS), ARROW),
+}
+
+
+def by_level(s, form):
+    dense = np.column_stack([G[:, 0], G[:, 1:] * np.eye(2)[LEVELS]])
+    counts = COUNTS if len(form.counts) else np.ones(N, int)
+    cov = [[0.5, 0.1, -0.2], [0.1, 1, 0], [-0.2, 0, 0.4]]
+    pseudo = rb.Regularizer(cov, 6, [0.2, 0, -0.1]) if form.tau else None
+    trials = np.repeat(dense / counts[:, None], counts, axis=0)
+    return oracle.general_etel(trials, np.repeat(s, counts), regularize=pseudo)
+
+
 def form_of(g, regularize=None, groups=None, lags=None):
     return read_form(g.shape, None, regularize, groups, lags)
 
@@ -39,7 +58,12 @@ def form_of(g, regularize=None, groups=None, lags=None):
 @functools.cache
 def exact(form):
     subsets = oracle.majorities(N)
-    log_ratio = [oracle.general_etel(G, s, **FORMS[form]) for s in subsets]
+    log_ratio = [
+        by_level(s, BY_LEVEL[form])
+        if form in BY_LEVEL
+        else oracle.general_etel(G, s, **FORMS[form])
+        for s in subsets
+    ]
     return oracle.normalise(subsets @ PRIOR + log_ratio) @ summaries(subsets)
 
 
@@ -65,10 +89,10 @@ def summaries(s):
     ],
     ids=["k_then_s", "k_then_s_wide", "blocks", "some_blocks", "one_row"],
 )
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", [*FORMS, *BY_LEVEL])
 def test_a_move_leaves_the_conditional_exact(plan, form):
     s, count = np.ones(N, np.int8), N
-    target = solved(G, s, form_of(G, **FORMS[form])).target()
+    target = solved(G, s, BY_LEVEL.get(form) or form_of(G, **FORMS[form])).target()
     rows = (PRIOR, special.expit(PRIOR + EFFECTS), EFFECTS, np.arange(5), np.arange(5, N))
     stream, tally = new_stream(np.random.default_rng(1)), np.zeros((5, 3))
     draws = np.empty((1, 30_000, N))

@@ -33,7 +33,8 @@ def record(fields: Any, places: Callable[..., Any], pack: Callable[..., Any]) ->
 
     ``places(*sizes)`` returns each array's start and shape, by sums and products alone. ``pack``
     builds the tuple from them. With the internals a record is only a pointer and the sizes, and
-    finds each array when it is asked for.
+    finds each array when it is asked for. The first array must be the whole buffer. It has the
+    same type both ways, so it can be handed to a kernel that is not compiled yet.
     """
     dimensions = [len(shape) for _, shape in places(*[0] * places.__code__.co_argcount)]
     members = [types.intp] * (len(fields._fields) - len(dimensions))

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_rbetel.kernels.moves.target import SolverTarget
 from pymc_rbetel.kernels.solver import solved
-from pymc_rbetel.kernels.solver.entries import conform, value_and_gradient
+from pymc_rbetel.kernels.solver.entries import conform, require_fit, value_and_gradient
 from pymc_rbetel.kernels.solver.failure import report
 from pymc_rbetel.kernels.solver.newton import COLD, REUSE
 from pymc_rbetel.kernels.solver.solved import ceiling
@@ -20,10 +20,11 @@ class Site:
 
     def __init__(self, shape: tuple[int, ...], form: Form, steady_rank: bool = False) -> None:
         self.form, self.shape, (n, d) = form, shape, shape
+        self._proposed = self.g = np.empty((0, d))
+        require_fit(False, np.broadcast_to(0.0, shape), (), form.index, form.settings)
         self.ceiling = ceiling(form.tau)
         self._start = REUSE if steady_rank else COLD
         self._buffers = [allocate(n, d, form.index, form.settings) for _ in range(2)]
-        self._proposed = self.g = np.empty((0, d))
 
     @property
     def log_ratio(self) -> float:
@@ -59,7 +60,7 @@ class Site:
             return _effects_in_sums(self.g, s, self.form)
         effects, counts = np.empty(len(s)), self.form.counts
         trials = self.g / counts[:, None] if len(counts) else self.g
-        solved.write_effects(self._buffers[0], trials, effects)
+        solved.write_effects(self._buffers[0], trials, self.form.index, effects)
         return np.clip(counts * effects, -12, 12) if len(counts) else effects
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_rbetel.kernels.compiling.jit import inner
 from pymc_rbetel.kernels.solver import passes
-from pymc_rbetel.kernels.solver.cholesky import apply_inverse
+from pymc_rbetel.kernels.solver.schur import apply_inverse
 from pymc_rbetel.kernels.solver.workspace import (
     CHANGES,
     GRADIENT,
@@ -26,14 +26,14 @@ WIDE = MEMORY  # the conditions from which coasting pays; `SHARES` needs as many
 @inner
 def _dot(work: Workspace, a: int, b: int) -> float:
     total = 0.0
-    for j in range(work.d):
+    for j in range(work.size):
         total += work.vectors[a, j] * work.vectors[b, j]
     return total
 
 
 @inner
 def _add(work: Workspace, to: int, times: float, which: int) -> None:
-    for j in range(work.d):
+    for j in range(work.size):
         work.vectors[to, j] += times * work.vectors[which, j]
 
 
@@ -41,7 +41,7 @@ def _add(work: Workspace, to: int, times: float, which: int) -> None:
 def _find_step(work: Workspace, known: int) -> None:
     """Store the step, corrected by how the gradient changed over the ``known`` first moves."""
     vectors = work.vectors
-    for j in range(work.d):
+    for j in range(work.size):
         vectors[STEP, j] = -vectors[GRADIENT, j]
     for k in range(known - 1, -1, -1):
         vectors[SHARES, k] = _dot(work, MOVES + k, STEP) / _dot(work, MOVES + k, CHANGES + k)
@@ -70,7 +70,7 @@ def coast(work: Workspace) -> float:
         _add(work, TILT, 1.0, STEP)
         if passed and decrement * slowest <= 1e-20:
             return total - decrement / 2
-        for j in range(work.d):
+        for j in range(work.size):
             vectors[TRIAL, j] = vectors[TILT, j]
             if passed < MEMORY:
                 vectors[MOVES + passed, j] = vectors[STEP, j]

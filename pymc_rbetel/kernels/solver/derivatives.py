@@ -8,9 +8,9 @@ import numpy as np
 from pymc_rbetel.kernels.compiling import simd
 from pymc_rbetel.kernels.compiling.jit import inner
 from pymc_rbetel.kernels.compiling.simd import WIDTH, load, splat
-from pymc_rbetel.kernels.solver.cholesky import apply_inverse
 from pymc_rbetel.kernels.solver.newton import row_bound
-from pymc_rbetel.kernels.solver.passes import project, project_chunk
+from pymc_rbetel.kernels.solver.passes import entries, project, project_chunk
+from pymc_rbetel.kernels.solver.schur import apply_inverse
 from pymc_rbetel.kernels.solver.workspace import (
     CHUNK,
     COUNT,
@@ -25,7 +25,11 @@ from pymc_rbetel.kernels.solver.workspace import (
     TRIAL,
     UNIT,
     Workspace,
+    column_of,
+    condition_of,
     has_groups,
+    level_header,
+    slot_of,
 )
 
 
@@ -44,44 +48,77 @@ def _solve_implicit(work: Workspace, total: float) -> None:
 
     A regulariser adds its share to H, and its pull to T.
     """
-    for j in range(work.d):
+    for j in range(work.size):
         work.vectors[STEP, j] = (work.vectors[TOTAL, j] + work.vectors[PULL, j]) * total
     apply_inverse(work)
 
 
 @inner
-def predict_tilt(work: Workspace, g: np.ndarray, s: np.ndarray, rows: np.ndarray) -> None:
+def predict_tilt(
+    work: Workspace, g: np.ndarray, s: np.ndarray, index: np.ndarray, rows: np.ndarray
+) -> None:
     """Take the first Newton step for newly flipped ``rows`` without a pass over the rest.
 
     It uses the last Hessian that was factored, which is close enough for a warm start.
     """
     vectors = work.vectors
-    d = g.shape[1]
-    for j in range(d):
+    n, width = g.shape
+    for j in range(work.size):
         vectors[STEP, j] = 0.0
     for i in rows:
-        level = 0.0
-        for j in range(d):
-            level += vectors[TILT, j] * vectors[UNIT, j] * g[i, j]
-        weight = (1 - 2 * s[i]) * math.exp(level)
-        for j in range(d):
-            vectors[STEP, j] += weight * vectors[UNIT, j] * g[i, j]
+        slot, level = slot_of(work, index, n, i), 0.0
+        for c in range(width):
+            j = condition_of(work, slot, c)
+            level += vectors[TILT, j] * vectors[UNIT, j] * g[i, c]
+        weight = (1 - 2 * s[i]) * math.exp(level / index[1 + i] if index.size else level)
+        for c in range(width):
+            j = condition_of(work, slot, c)
+            vectors[STEP, j] += weight * vectors[UNIT, j] * g[i, c]
     apply_inverse(work)
     if row_bound(work, STEP) < 3:
-        for j in range(d):
+        for j in range(work.size):
             vectors[TILT, j] += vectors[STEP, j]
 
 
 @inner
-def write_weights(work: Workspace, out: np.ndarray) -> None:
-    """Write the implied weights of the rows, of their sums, or of all their trials."""
+def write_tilt(work: Workspace, index: np.ndarray, n: int, out: np.ndarray) -> None:
+    """Write λ, or nothing if ``out`` is empty: the shared entries, and then each level's."""
+    for at in range(out.size):
+        j = at
+        if at >= work.d:
+            level, a = divmod(at - work.d, work.own)
+            j = work.d + a * work.levels + index[level_header(n) + 2 + level]
+        out[at] = work.vectors[TILT, j] * work.vectors[UNIT, j]
+
+
+@inner
+def _collect(
+    work: Workspace, column: int, index: np.ndarray, n: int, out: np.ndarray, at: int
+) -> None:
+    """Write a column from the levels' slots in the order of the rows."""
+    for i in range(n):
+        out[np.uint64(at + i)] = work.columns[column, index[np.uint64(n + 1 + i)]]
+
+
+@inner
+def write_weights(work: Workspace, index: np.ndarray, out: np.ndarray) -> None:
+    """Write the implied weights of the rows, of their sums, or of all their trials.
+
+    With levels this uses the workspace up.
+    """
     share, masks = splat(1 / work.state[DUAL]), work.d * work.padded
-    for start in range(0, out.size, CHUNK):
-        size = min(CHUNK, out.size - start)
+    sets = int(work.state[SETS])
+    for start in range(0, sets, CHUNK):
+        size = min(CHUNK, sets - start)
         project_chunk(work, TILT, start, size)
         for i in range(0, size, WIDTH):
             w = load(work.columns, masks + start + i) * simd.exp(load(work.weights, i))
-            _store_up_to(out, start + i, w * share, size - i)
+            if work.own:
+                simd.store(work.columns, masks + start + i, w * share)
+            else:
+                _store_up_to(out, start + i, w * share, size - i)
+    if work.own:
+        _collect(work, work.d, index, out.size, out, 0)
 
 
 @inner
@@ -107,45 +144,56 @@ def _spread(work: Workspace, s: np.ndarray, index: np.ndarray, out: np.ndarray) 
 def write_gradient(work: Workspace, s: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
     """Write ∂ log R / ∂gᵢ = (sᵢ − K wᵢ − wᵢ u·gᵢ) λ − wᵢ u, one column after another.
 
-    With a regulariser K is one more. With sums this uses the workspace up. The gradient in a
-    counted row's total is that in any one of its trials.
+    With a regulariser K is one more. With sums or levels this uses the workspace up. The
+    gradient in a counted row's total is that in any one of its trials.
     """
-    columns, vectors, state = work.columns, work.vectors, work.state
-    d, padded = work.d, work.padded
+    columns, state = work.columns, work.state
+    d, padded, width = work.d, work.padded, work.d + work.own
     sets, summed = int(state[SETS]), has_groups(index) or state[LAGS] > 0
     _solve_implicit(work, state[DUAL])
     for i in range(0, sets, WIDTH):
         kept = simd.masked(splat(1.0), load(columns, d * padded + i))
-        w = kept * simd.exp(project(columns, vectors, TILT, i)) * splat(1 / state[DUAL])
-        pull = splat(state[COUNT] + (state[TAU] > 0)) + project(columns, vectors, STEP, i)
+        w = kept * simd.exp(project(work, TILT, i)) * splat(1 / state[DUAL])
+        pull = splat(state[COUNT] + (state[TAU] > 0)) + project(work, STEP, i)
         along_tilt = kept - w * pull
-        for j in range(d):
-            value = along_tilt * splat(vectors[TILT, j]) - w * splat(vectors[STEP, j])
-            value = value * splat(vectors[UNIT, j])
-            if summed:
-                simd.store(columns, j * padded + i, value)
+        for c in range(width):
+            value = along_tilt * entries(work, TILT, i, c) - w * entries(work, STEP, i, c)
+            value = value * entries(work, UNIT, i, c)
+            if summed or work.own:
+                simd.store(columns, column_of(work, c) * padded + i, value)
             else:
-                _store_up_to(out, j * sets + i, value, sets - i)
+                _store_up_to(out, c * sets + i, value, sets - i)
     if summed:
         _spread(work, s, index, out)
+    for c in range(width if work.own else 0):
+        n = out.size // width
+        _collect(work, column_of(work, c), index, n, out, c * n)
 
 
 @inner
-def _distance(work: Workspace, g: np.ndarray, i: int) -> float:
+def _distance(work: Workspace, g: np.ndarray, i: int, slot: int) -> float:
     """Return gᵢᵀ A⁻¹ gᵢ for the Hessian A that was last factored."""
-    factor, vectors = work.factor, work.vectors
-    distance = 0.0
-    for j in range(g.shape[1]):
-        value = g[i, j] * vectors[UNIT, j]
-        for k in range(j):
-            value -= factor[j, k] * vectors[TRIAL, k]
-        vectors[TRIAL, j] = value * factor[j, j]
-        distance += vectors[TRIAL, j] ** 2
-    return distance
+    factor, arm, vectors = work.factor, work.arm_factor, work.vectors
+    d, width = work.d, work.d + work.own
+    rank = condition_of(work, slot, d) - d if work.own else 0
+    distance = along = 0.0
+    for step in range(width):  # the own columns first, as they were eliminated
+        c = d + step if step < work.own else step - work.own
+        j = condition_of(work, slot, c)
+        value = g[i, c] * vectors[UNIT, j]
+        for b in range(min(step, work.own)):
+            row = b * width + c if c < d else step * width + d + b
+            value -= arm[row, rank] * vectors[TRIAL, d + b]
+        for k in range(c if c < d else 0):
+            value -= factor[c, k] * vectors[TRIAL, k]
+        value *= factor[c, c] if c < d else arm[step * width + c, rank]
+        vectors[TRIAL, c] = value
+        distance, along = distance + value * value, along + value * work.lean[j]
+    return distance - along * along
 
 
 @inner
-def write_effects(work: Workspace, g: np.ndarray, out: np.ndarray) -> None:
+def write_effects(work: Workspace, g: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
     """Write the first-order change in log R from keeping each row, within ±12.
 
     It is xᵢ + 1 − exp(xᵢ) (1 + u·gᵢ / K), with xᵢ = log(K wᵢ) as if sᵢ were 1. That fails
@@ -154,17 +202,18 @@ def write_effects(work: Workspace, g: np.ndarray, out: np.ndarray) -> None:
     misjudge a fixed share of them, and blocks would have to shrink as n grows.
     """
     columns, vectors = work.columns, work.vectors
-    n, d = g.shape
+    n, width = g.shape
     count, total = work.state[COUNT] + work.state[TAU], work.state[DUAL]
     _solve_implicit(work, total)
     offset = math.log(count / total)
     for i in range(n):
-        x, pull = offset, 0.0
-        for j in range(d):
-            value = g[i, j] * vectors[UNIT, j]
+        slot, x, pull = slot_of(work, index, n, i), offset, 0.0
+        for c in range(width):
+            j = condition_of(work, slot, c)
+            value = g[i, c] * vectors[UNIT, j]
             x += vectors[TILT, j] * value
             pull += vectors[STEP, j] * value
         effect = x + 1 - math.exp(x) * (1 + pull / count)
-        if (x > 1 or effect > 1) and not math.exp(x - offset) * _distance(work, g, i) < 0.05:
-            effect = -x if x > 1 and columns[d, i] == 0 else min(effect, 1.0)
+        if (x > 1 or effect > 1) and not math.exp(x - offset) * _distance(work, g, i, slot) < 0.05:
+            effect = -x if x > 1 and columns[work.d, slot] == 0 else min(effect, 1.0)
         out[i] = min(effect, 12.0) if effect > -12 else -12.0

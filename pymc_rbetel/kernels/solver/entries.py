@@ -1,5 +1,7 @@
 """Whole solves on a moment matrix, for callers in Python and in other compiled code."""
 
+from typing import Any
+
 import numpy as np
 from numba import types
 
@@ -20,14 +22,16 @@ from pymc_rbetel.kernels.solver.workspace import (
     LOG_RATIO,
     NO_GROUPS,
     PLAIN,
-    TILT,
-    UNIT,
     allocate,
     view,
 )
 
 WEIGHTS, GRADIENT = range(2)
 _NOTHING = np.empty(0)
+LENGTH_MISMATCH = (
+    "g and s, or g and groups, differ in length. Give them one entry for each row of g; after "
+    "pm.set_data, update the coords, log_odds and groups too."
+)
 
 
 @linked(
@@ -54,12 +58,30 @@ def solve_matrix(
         for k in range(out.size):
             out[k] = 0.0
     elif wanted == WEIGHTS:
-        derivatives.write_weights(work, out)
+        derivatives.write_weights(work, index, out)
     else:
         derivatives.write_gradient(work, s, index, out)
-    for j in range(tilt.size):
-        tilt[j] = work.vectors[TILT, j] * work.vectors[UNIT, j]
+    derivatives.write_tilt(work, index, len(g), tilt)
     return status, buffer[LOG_RATIO]  # this last use keeps the buffer alive until here
+
+
+def require_fit(masked: bool, g: Any, s: Any = (), index: Any = (), settings: Any = (0,)) -> None:
+    """Refuse inputs that would make the solver read beyond an array. Numba compiles this too."""
+    n, d = g.shape
+    by_level = len(index) > 0 and index[0] < 0
+    if len(s) != (n if masked else 0) or len(index) not in (
+        0,
+        4 * n + 5 if by_level else 2 * n + 2,
+    ):
+        raise ValueError(LENGTH_MISMATCH)
+    own = levels = 0
+    if by_level:
+        own, levels = -index[0], index[2 * n + 1]
+    if own > d or (by_level and len(settings) > 0 and settings[0] != 0):
+        raise ValueError("Conditions by level need their own columns in g, and take no lags.")
+    d -= own
+    if len(settings) not in (1, 3 + d + d * d + levels * own * (1 + d + own)):
+        raise ValueError("The regulariser has the wrong size. Give it a row for each condition.")
 
 
 def conform(g: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

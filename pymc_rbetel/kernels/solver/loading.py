@@ -12,11 +12,15 @@ from pymc_rbetel.kernels.compiling.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTO
 from pymc_rbetel.kernels.compiling.simd import WIDTH
 from pymc_rbetel.kernels.solver.workspace import (
     COUNT,
+    COUNTED,
     LAGS,
     SETS,
     UNIT,
     Workspace,
+    column_of,
+    condition_of,
     has_groups,
+    slot_of,
     view,
 )
 
@@ -60,6 +64,36 @@ def _share_out(work: Workspace, index: np.ndarray, n: int) -> None:
             columns[j, i] /= index[1 + i]
     for i in range(n):
         columns[work.d, i] *= index[1 + i]
+
+
+@linked(types.void, VECTOR, ANY_MATRIX, ANY_MASK, INDEX, allocates=False, from_python=False)
+def _deal_rows(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray) -> None:
+    """Put each row into its level's slot."""
+    work = view(buffer)
+    n, width = g.shape
+    columns = work.columns
+    for at in range(0, (width + 1) * work.padded, WIDTH):
+        simd.store(columns, at, simd.splat(0.0))
+    for c in range(width):
+        column = column_of(work, c)
+        for i in range(n):
+            columns[column, index[np.uint64(n + 1 + i)]] = g[np.uint64(i), np.uint64(c)]
+    for i in range(n):
+        columns[work.d, index[np.uint64(n + 1 + i)]] = 1.0
+    for i in range(n if buffer[COUNTED] else s.size):
+        if buffer[COUNTED] or not s[i]:
+            _put_row(work, g, index, i, s.size == 0 or s[i] != 0)
+
+
+@inner
+def _put_row(work: Workspace, g: np.ndarray, index: np.ndarray, i: int, kept: bool) -> int:
+    """Store one row, in a term without sums. Return its count."""
+    slot, count = slot_of(work, index, len(g), i), index[1 + i] if index.size else 1
+    work.columns[work.d, slot] = kept * count
+    for c in range(g.shape[1]):
+        trial = g[i, c] / count * work.vectors[UNIT, condition_of(work, slot, c)]
+        work.columns[column_of(work, c), slot] = trial if kept else 0.0
+    return count
 
 
 @inner
@@ -174,12 +208,14 @@ def load(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray) ->
     """
     work = view(buffer)
     n, d = g.shape
-    for j in range(d + 1):
+    for j in range(0 if work.own else d + 1):
         for i in range(min(int(work.state[SETS]), n), work.padded):
             work.columns[j, i] = 0.0
-    for j in range(d):
+    for j in range(work.size):
         work.vectors[UNIT, j] = 1.0
-    if has_groups(index) or work.state[LAGS] > _SHORT:
+    if work.own:
+        _deal_rows(buffer, g, s, index)
+    elif has_groups(index) or work.state[LAGS] > _SHORT:
         _sum(buffer, g, s, index, 0, 2 * n)
     else:
         _copy_rows(work, g, s)
@@ -206,19 +242,14 @@ def flip(
 ) -> None:
     """Flip the indicators of ``rows``, in ``s`` and in the buffer. ``sets`` has their groups."""
     work = view(buffer)
-    n, d = g.shape
+    n = len(g)
     size, cost, grouped = int(work.state[LAGS]) + 1, 0, has_groups(index)
     for i in rows:
         s[i] ^= 1
         cost += index[n + 2 + sets[i]] - index[n + 1 + sets[i]] if grouped else 2 * size
     if not grouped and size == 1:
         for i in rows:
-            count = index[1 + i] if index.size else 1
-            work.state[COUNT] += (2 * s[i] - 1) * count
-            work.columns[d, i] = s[i] * count
-            for j in range(d):
-                trial = g[i, j] / count if index.size else g[i, j]
-                work.columns[j, i] = trial * work.vectors[UNIT, j] if s[i] else 0.0
+            work.state[COUNT] += (2 * s[i] - 1) * _put_row(work, g, index, i, s[i] != 0)
         return
     if cost > n:
         _sum(buffer, g, s, index, 0, 2 * n)

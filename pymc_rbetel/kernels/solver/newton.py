@@ -6,10 +6,11 @@ import numpy as np
 from numba import types
 
 from pymc_rbetel.kernels.compiling.jit import inner, linked
-from pymc_rbetel.kernels.solver import passes, pseudo
-from pymc_rbetel.kernels.solver.cholesky import RANK_TOLERANCE, newton_step
+from pymc_rbetel.kernels.solver import levels, passes, pseudo
+from pymc_rbetel.kernels.solver.cholesky import RANK_TOLERANCE
 from pymc_rbetel.kernels.solver.coasting import WIDE, coast
 from pymc_rbetel.kernels.solver.passes import AT_ORIGIN, WITH_HESSIAN
+from pymc_rbetel.kernels.solver.schur import newton_step
 from pymc_rbetel.kernels.solver.workspace import (
     COUNT,
     DEFINITE,
@@ -19,15 +20,16 @@ from pymc_rbetel.kernels.solver.workspace import (
     HAS_REFERENCE,
     LAGS,
     LOG_RATIO,
+    MEAN,
     PEAK,
     STEP,
     TAU,
     TILT,
     TOTAL,
     TRIAL,
-    UNIT,
     WORKSPACE,
     Workspace,
+    conditions,
 )
 
 CONVERGED, INFEASIBLE, FAILED, NOT_FINITE, NOT_BINARY, CONTINUE = range(6)
@@ -38,6 +40,8 @@ COLD, WARM, REUSE = range(3)
 MAX_PASSES = 2000
 # The last step is applied without another pass, which leaves an error of its square.
 STEP_TOLERANCE = 1e-7
+# A pseudo-row meets every level, so the rows' bound misses it. There are few, so it counts less.
+_PSEUDO_SHARE = 0.1
 # The dual's rounding puts an error of about 1e-16 K into log R. From this K on, which in practice
 # only counted rows reach, one more pass avoids it.
 _VAST = 1e8
@@ -48,13 +52,10 @@ def _rescale(work: Workspace) -> bool:
     """Bring columns whose squares could overflow or vanish near 1. Tell if any was."""
     vectors = work.vectors
     changed = False
-    for j in range(work.d):
+    for j in range(work.size):
         peak = vectors[PEAK, j]
         if peak > 1e80 or 0 < peak < 1e-80:
-            unit = math.ldexp(1.0, min(-math.frexp(peak)[1], 1000))
-            vectors[UNIT, j] *= unit
-            for i in range(work.padded):
-                work.columns[j, i] *= unit
+            levels.rescale(work, j, math.ldexp(1.0, min(-math.frexp(peak)[1], 1000)))
             changed = True
     return changed
 
@@ -62,7 +63,7 @@ def _rescale(work: Workspace) -> bool:
 @inner
 def row_bound(work: Workspace, which: int) -> float:
     """Bound the product of ``vectors[which]`` with any row, without a pass over the data."""
-    bound = 0.0
+    bound = levels.bound(work.buffer, which) if work.own else 0.0
     for j in range(work.d):
         bound += abs(work.vectors[which, j]) * work.vectors[PEAK, j]
     return bound
@@ -71,7 +72,7 @@ def row_bound(work: Workspace, which: int) -> float:
 @inner
 def _try_step(work: Workspace, length: float) -> float:
     vectors = work.vectors
-    for j in range(vectors.shape[1]):
+    for j in range(work.size):
         vectors[TRIAL, j] = vectors[TILT, j] + length * vectors[STEP, j]
     return passes.evaluate(work, WITH_HESSIAN)
 
@@ -89,7 +90,7 @@ def _line_search(work: Workspace, total: float, stretch: bool) -> tuple[float, i
         length *= 0.5 if reached < 100 * total else 0.25
         reached = _try_step(work, length)
         spent += 1
-    for j in range(work.d):
+    for j in range(work.size):
         work.vectors[TILT, j] = work.vectors[TRIAL, j]
     return reached, spent
 
@@ -98,7 +99,6 @@ def _line_search(work: Workspace, total: float, stretch: bool) -> tuple[float, i
 def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float]:
     """Run Newton's method from an evaluated tilt. Return the status and the dual."""
     vectors, definite = work.vectors, work.state[DEFINITE] > 0
-    d = work.d
     no_optimum = FAILED if definite else INFEASIBLE  # a definite regulariser ensures one
     spent = 0
     idle = 0  # passes that gained nothing, where rounding hides the way
@@ -109,6 +109,8 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
             return INFEASIBLE, total
         decrement, full_rank = newton_step(work, total)
         size = row_bound(work, STEP)
+        if size <= STEP_TOLERANCE and work.own and work.state[TAU]:
+            size = max(size, _PSEUDO_SHARE * pseudo.reach(work, STEP))
         if idle > 300 or not size < np.inf:
             return no_optimum, total
         stalled = False
@@ -121,7 +123,7 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
             if size > 1e-4 and not definite and passes.step_separates(work, 10 * RANK_TOLERANCE):
                 return INFEASIBLE, total
         if size <= STEP_TOLERANCE or stalled:
-            for j in range(d):
+            for j in range(work.size):
                 vectors[TILT, j] += vectors[STEP, j]
             return (CONVERGED if full_rank else no_optimum), total - decrement / 2
         stretch = spent >= 3 and size > 1e-3 and decrement > 0.2 * last_decrement
@@ -138,22 +140,23 @@ def _iterate(work: Workspace, total: float, max_passes: int) -> tuple[int, float
 def _shortcut(work: Workspace, start: int) -> tuple[int, float]:
     """Try a start other than the cold one. Return the status and the dual."""
     state, vectors = work.state, work.vectors
-    d = work.d
-    for j in range(d):
+    for j in range(work.size):
         vectors[STEP, j] = 0.0
     if start == REUSE:
-        for j in range(d):
+        for j in range(work.size):
             vectors[TILT, j] = 0.0
-            vectors[GRADIENT, j] = vectors[TOTAL, j] + state[TAU] * work.pseudo[0, j]
-            for k in range(d):
-                work.factor[j, k] = work.reference[j, k]
+            vectors[GRADIENT, j] = vectors[TOTAL, j] + state[TAU] * vectors[MEAN, j]
+        for k in range(work.factors.shape[0]):
+            work.factors[k] = work.reference[k]
         state[FACTORED] = 0.0
     else:
         total = _try_step(work, 0.0)
         if not total < 2 * (state[COUNT] + state[TAU]):
             return FAILED, total
-        if d < WIDE or not newton_step(work, total)[1]:
+        if work.d < WIDE:
             return CONTINUE, total
+        if not newton_step(work, total)[1]:
+            return FAILED, total
     total = coast(work)
     return (CONVERGED if total > 0 else FAILED), total
 
@@ -185,7 +188,7 @@ def solve(work: Workspace, start: int, max_passes: int) -> int:
         start = COLD
     if not finite:
         return NOT_FINITE
-    if not tau and (count <= d or not both_signs):
+    if not tau and (count <= conditions(work) or not both_signs):
         return INFEASIBLE
     status, total = FAILED, np.inf
     if start == WARM or (start == REUSE and d >= WIDE and state[HAS_REFERENCE]):
@@ -195,7 +198,7 @@ def solve(work: Workspace, start: int, max_passes: int) -> int:
     proven = status == INFEASIBLE and total < 1 - 1e-9 and not tau
     if not (proven or (status == CONVERGED and row_bound(work, TILT) < 1e4)):
         state[FACTORED] = 1.0
-        for j in range(d):
+        for j in range(work.size):
             vectors[TILT, j] = vectors[TRIAL, j] = 0.0
         status, total = _iterate(work, passes.evaluate(work, AT_ORIGIN), max_passes)
     if status != CONVERGED:
@@ -206,7 +209,7 @@ def solve(work: Workspace, start: int, max_passes: int) -> int:
     log_ratio = -(count + (tau > 0)) * fall
     if tau:
         log_ratio += pseudo.exponent(work, TILT)
-    for j in range(d):
+    for j in range(work.size):
         log_ratio += vectors[TILT, j] * vectors[TOTAL, j]
     state[LOG_RATIO], state[DUAL] = log_ratio / (state[LAGS] + 1), total
     return CONVERGED

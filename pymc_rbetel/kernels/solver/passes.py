@@ -9,33 +9,46 @@ from numba import types
 from pymc_rbetel.kernels.compiling import simd
 from pymc_rbetel.kernels.compiling.jit import inner, linked
 from pymc_rbetel.kernels.compiling.simd import WIDTH, fma, lane_sum, load, splat
-from pymc_rbetel.kernels.solver import pseudo
+from pymc_rbetel.kernels.solver import levels, pseudo
 from pymc_rbetel.kernels.solver.workspace import (
     CHUNK,
     COUNTED,
     GRADIENT,
     PEAK,
     PULL,
+    SCRATCH,
     STEP,
     TAU,
     TILT,
     TOTAL,
     TRIAL,
+    TYPICAL,
     UNIT,
     WORKSPACE,
     Workspace,
+    column_of,
+    condition_of,
+    conditions,
 )
 
 WITH_HESSIAN, AT_ORIGIN, GRADIENT_ONLY = range(3)
 
 
 @inner
-def project(columns: np.ndarray, vectors: np.ndarray, which: int, i: int) -> Any:
+def entries(work: Workspace, which: int, i: int, c: int) -> Any:
+    """Return what ``vectors[which]`` holds for column ``c``, in a vector's worth of rows."""
+    if c < work.d:
+        return splat(work.vectors[which, c])
+    return load(work.vectors, which * work.size + condition_of(work, i, c))
+
+
+@inner
+def project(work: Workspace, which: int, i: int) -> Any:
     """Return ``vectors[which]`` times each of a vector's worth of rows from row ``i`` on."""
-    padded = columns.shape[1]
     value = splat(0.0)
-    for j in range(vectors.shape[1]):
-        value = fma(splat(vectors[which, j]), load(columns, j * padded + i), value)
+    for c in range(work.d + work.own):
+        column = load(work.columns, column_of(work, c) * work.padded + i)
+        value = fma(entries(work, which, i, c), column, value)
     return value
 
 
@@ -62,6 +75,8 @@ def project_chunk(work: Workspace, which: int, start: int, size: int) -> None:
         at, a = j * padded + start, splat(vectors[which, j])
         for i in range(0, size, WIDTH):
             simd.store(weights, i, fma(a, load(columns, at + i), load(weights, i)))
+    if work.own:
+        levels.project_chunk(work.buffer, which, start, size)
 
 
 @inner
@@ -69,7 +84,6 @@ def survey(work: Workspace) -> tuple[bool, bool]:
     """Find each column's sum and peak. Return whether all are finite, and take both signs."""
     columns, vectors = work.columns, work.vectors
     padded = work.padded
-    finite = both_signs = True
     for j in range(work.d):
         zero = splat(0.0)
         total = other = high = low = zero
@@ -84,17 +98,19 @@ def survey(work: Workspace) -> tuple[bool, bool]:
             for i in range(0, padded, WIDTH):
                 count = load(columns, work.d * padded + i)
                 total = fma(count, load(columns, j * padded + i), total)
-        above, below = simd.lane_max(high), simd.lane_max(low)
+        vectors[PEAK, j], vectors[SCRATCH, j] = simd.lane_max(high), simd.lane_max(low)
         vectors[TOTAL, j] = lane_sum(total + other)
-        typical = abs(work.pseudo[0, j]) + math.sqrt(work.pseudo[1 + j, j])
-        vectors[PEAK, j] = max(max(above, below), typical * vectors[UNIT, j])
+    if work.own:
+        levels.survey(work.buffer)
+    finite, two_sided = True, 0
+    for j in range(work.size):
+        above, below = vectors[PEAK, j], vectors[SCRATCH, j]
+        peak = vectors[PEAK, j] = max(max(above, below), vectors[TYPICAL, j] * vectors[UNIT, j])
         # A NaN survives in the sum, and an infinity in the peak. Huge finite values
         # can also make the sum NaN; the caller rescales those and looks again.
-        finite &= vectors[PEAK, j] < np.inf and (
-            vectors[PEAK, j] > 1e290 or not np.isnan(vectors[TOTAL, j])
-        )
-        both_signs &= above > 0 and below > 0
-    return finite, both_signs
+        finite &= (peak < np.inf) & ((peak > 1e290) | (not np.isnan(vectors[TOTAL, j])))
+        two_sided += (above > 0) & (below > 0)
+    return finite, two_sided == conditions(work)
 
 
 @inner
@@ -183,8 +199,9 @@ def evaluate(work: Workspace, kind: int) -> float:
     """Return the dual at the trial point, and store its gradient and, by ``kind``, its Hessian."""
     columns, vectors, weights = work.columns, work.vectors, work.weights
     d, padded = work.d, work.padded
-    for j in range(d):
+    for j in range(work.size):
         vectors[GRADIENT, j] = 0.0
+    for j in range(d):
         for k in range(d):
             work.matrix[j, k] = 0.0
     total = 0.0
@@ -200,6 +217,8 @@ def evaluate(work: Workspace, kind: int) -> float:
             simd.store(weights, i, w)
             partial = partial + w
         total += lane_sum(partial)
+        if work.own:
+            levels.add_chunk(work.buffer, start, size, kind != GRADIENT_ONLY)
         if kind == GRADIENT_ONLY:
             _add_gradient(work, start, size)
             continue
@@ -213,11 +232,10 @@ def evaluate(work: Workspace, kind: int) -> float:
 @inner
 def step_size(work: Workspace) -> float:
     """Return maxᵢ |Δλ·gᵢ| / max(1, |λ·gᵢ|), the step in terms of the log weights."""
-    columns, vectors = work.columns, work.vectors
     largest = splat(0.0)
     for i in range(0, work.padded, WIDTH):
-        level = simd.maximum(simd.magnitude(project(columns, vectors, TILT, i)), splat(1.0))
-        change = simd.magnitude(project(columns, vectors, STEP, i))
+        level = simd.maximum(simd.magnitude(project(work, TILT, i)), splat(1.0))
+        change = simd.magnitude(project(work, STEP, i))
         largest = simd.maximum(change / level, largest)
     size = simd.lane_max(largest)
     if work.state[TAU]:
@@ -232,15 +250,15 @@ def slope(work: Workspace, length: float) -> float:
     columns, vectors = work.columns, work.vectors
     total = splat(0.0)
     for i in range(0, work.padded, WIDTH):
-        change = project(columns, vectors, STEP, i)
-        level = fma(splat(length), change, project(columns, vectors, TILT, i))
+        change = project(work, STEP, i)
+        level = fma(splat(length), change, project(work, TILT, i))
         total = fma(simd.exp(level), change * load(columns, work.d * work.padded + i), total)
     value = lane_sum(total)
     if work.state[TAU]:
-        for j in range(work.d):
+        for j in range(work.size):
             vectors[TRIAL, j] = vectors[TILT, j] + length * vectors[STEP, j]
         weight = work.state[TAU] * math.exp(min(pseudo.exponent(work, TRIAL), 300.0))
-        for j in range(work.d):
+        for j in range(work.size):
             value += weight * vectors[PULL, j] * vectors[STEP, j]
     return value
 
@@ -252,8 +270,8 @@ def excess(work: Workspace) -> float:
     total = tau * math.expm1(pseudo.exponent(work, TILT)) if tau else 0.0
     for i in range(work.padded):
         level = 0.0
-        for j in range(work.d):
-            level += vectors[TILT, j] * columns[j, i]
+        for c in range(work.d + work.own):
+            level += vectors[TILT, condition_of(work, i, c)] * columns[column_of(work, c), i]
         total += columns[work.d, i] * math.expm1(level)
     return total
 
@@ -262,18 +280,18 @@ def excess(work: Workspace) -> float:
 def step_separates(work: Workspace, tolerance: float) -> bool:
     """Tell whether the step is normal to a plane through 0 with every row on one side."""
     columns, vectors = work.columns, work.vectors
-    d = work.d
     largest = 0.0
-    for j in range(d):
+    for j in range(work.size):
         largest = max(largest, abs(vectors[STEP, j]) * vectors[PEAK, j])
     if work.state[TAU] and pseudo.reach(work, STEP) > 1e-6 * largest:
         return False
     for i in range(work.padded):
         side = size = 0.0
-        for j in range(d):
+        for c in range(work.d + work.own):
+            j, value = condition_of(work, i, c), columns[column_of(work, c), i]
             if abs(vectors[STEP, j]) * vectors[PEAK, j] > tolerance * largest:
-                side += vectors[STEP, j] * columns[j, i]
-                size += abs(vectors[STEP, j] * columns[j, i])
+                side += vectors[STEP, j] * value
+                size += abs(vectors[STEP, j] * value)
         if side > tolerance * size:
             return False
     return largest > 0

@@ -23,6 +23,7 @@ from pymc_rbetel.kernels.solver.workspace import (
     TILT,
     UNIT,
     Workspace,
+    has_groups,
     view,
 )
 
@@ -34,13 +35,14 @@ def ceiling(tau: float) -> float:
 
 
 @inner
-def _adopt(work: Workspace, factor: np.ndarray) -> None:
-    """Make ``factor`` the reference, unless the columns have been rescaled."""
-    work.state[HAS_REFERENCE] = 1.0
-    for j in range(work.d):
-        work.state[HAS_REFERENCE] *= work.vectors[UNIT, j] == 1
-        for k in range(work.d):
-            work.reference[j, k] = factor[j, k]
+def _adopt(work: Workspace, factors: np.ndarray) -> None:
+    """Make ``factors`` the reference, unless the columns have been rescaled."""
+    plain = True
+    for j in range(work.size):
+        plain &= work.vectors[UNIT, j] == 1
+    work.state[HAS_REFERENCE] = plain
+    for k in range(work.reference.shape[0]):
+        work.reference[k] = factors[k]
 
 
 @linked(
@@ -72,7 +74,7 @@ def solve_into(
     if status == FAILED:
         buffer[GAVE_UP] = 1.0
     if status == CONVERGED and buffer[FACTORED]:
-        _adopt(work, work.factor)
+        _adopt(work, work.factors)
     return buffer[LOG_RATIO]
 
 
@@ -103,28 +105,27 @@ def try_rows(
     if before + hurdle > ceiling(tau):
         return False
     loading.flip(buffer, g, s, index, sets, rows)
-    for j in range(work.d):
+    for j in range(work.size):
         vectors[SAVED, j] = vectors[TILT, j]
-    if not (index.size or buffer[LAGS]):
-        derivatives.predict_tilt(work, g, s, rows)
+    if not (has_groups(index) or buffer[LAGS]):
+        derivatives.predict_tilt(work, g, s, index, rows)
     status = solve(work, WARM, MAX_PASSES)
     if status == CONVERGED and buffer[LOG_RATIO] - before > hurdle:
-        _adopt(work, work.factor)
+        _adopt(work, work.factors)
         return True
     if status == FAILED:
         buffer[GAVE_UP] = 1.0
     loading.flip(buffer, g, s, index, sets, rows)
     buffer[LOG_RATIO], buffer[DUAL] = before, dual
-    for j in range(work.d):
+    for j in range(work.size):
         vectors[TILT, j] = vectors[SAVED, j]
     if buffer[HAS_REFERENCE]:
-        for j in range(work.d):
-            for k in range(work.d):
-                work.factor[j, k] = work.reference[j, k]
+        for k in range(work.reference.shape[0]):
+            work.factors[k] = work.reference[k]
     return False
 
 
-@linked(types.void, VECTOR, ANY_MATRIX, VECTOR, allocates=False)
-def write_effects(buffer: np.ndarray, g: np.ndarray, out: np.ndarray) -> None:
+@linked(types.void, VECTOR, ANY_MATRIX, INDEX, VECTOR, allocates=False)
+def write_effects(buffer: np.ndarray, g: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
     """Write each row's effect on log R, for a term without sums."""
-    derivatives.write_effects(view(buffer), g, out)
+    derivatives.write_effects(view(buffer), g, index, out)

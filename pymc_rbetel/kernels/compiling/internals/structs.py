@@ -11,6 +11,8 @@ from numba.extending import intrinsic, lower_getattr_generic, models, register_m
 
 from pymc_rbetel.kernels.compiling.internals import spans
 
+_BUFFER = types.float64[::1]
+
 
 class _Layout:
     def __init__(self, names: tuple[str, ...], places: Callable[..., Any]) -> None:
@@ -18,6 +20,7 @@ class _Layout:
         shapes = [shape for _, shape in places(*[0] * self.count)]
         self.numbers, self.arrays = names[: -len(shapes)], names[-len(shapes) :]
         kinds = [types.intp] * len(self.numbers) + [spans.Span(len(shape)) for shape in shapes]
+        kinds[len(self.numbers)] = _BUFFER
         self.kinds = dict(zip(names, kinds, strict=True))
 
 
@@ -68,7 +71,13 @@ def _attribute(context: Any, builder: Any, kind: Struct, value: Any, name: str) 
     sizes = [_Size(builder, partial(member, 1 + k)) for k in range(layout.count)]
     start, shape = layout.places(*sizes)[layout.arrays.index(name)]
     data = builder.gep(member(0), [_emit(start)], inbounds=True)
-    return spans.make(builder, data, *map(_emit, shape))
+    if layout.kinds[name] != _BUFFER:
+        return spans.make(builder, data, *map(_emit, shape))
+    array, step = context.make_array(_BUFFER)(context, builder), intp_t(8)
+    context.populate_array(
+        array, data=data, shape=[_emit(shape[0])], strides=[step], itemsize=step, meminfo=None
+    )
+    return array._getvalue()
 
 
 def define(fields: Any, places: Callable[..., Any]) -> tuple[Struct, Any]:
