@@ -11,7 +11,7 @@ from pymc.logprob.abstract import MeasurableOp
 from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode
 from pytensor.compile.ops import ViewOp
-from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import ancestors, graph_inputs, io_toposort
 from pytensor.scalar.basic import Identity
 from pytensor.tensor.random.type import RandomType
@@ -41,6 +41,11 @@ def plain(data: TensorLike) -> Any:
     return data.data if isinstance(data, Constant) else data
 
 
+def own_name() -> str:
+    """Return a new name for a shared variable that ``pm.set_data`` cannot change."""
+    return _FIXED + uuid.uuid4().hex
+
+
 def fixed(values: ArrayLike, dtype: str = "float64") -> TensorVariable:
     """Wrap data that will not change, as a constant that `for_compiling` can swap out.
 
@@ -49,14 +54,13 @@ def fixed(values: ArrayLike, dtype: str = "float64") -> TensorVariable:
     """
     array = np.array(values, dtype=dtype, order="C")
     constant = TensorConstant(TensorType(dtype, array.shape), array)
-    name = _FIXED + uuid.uuid4().hex
-    constant.tag.shared = pytensor.shared(array, name, borrow=True, shape=array.shape)
+    constant.tag.shared = pytensor.shared(array, own_name(), borrow=True, shape=array.shape)
     return constant
 
 
 def renewable(values: np.ndarray) -> SharedVariable:
     """Wrap numbers that the package itself replaces, and ``pm.set_data`` cannot."""
-    return pytensor.shared(np.array(values, float), _FIXED + uuid.uuid4().hex, shape=values.shape)
+    return pytensor.shared(np.array(values, float), own_name(), shape=values.shape)
 
 
 def replaced(
@@ -138,11 +142,13 @@ def as_columns(data: TensorLike) -> TensorVariable:
     return tensor[:, None] if tensor.ndim == 1 else tensor
 
 
+def is_copy(node: Apply) -> bool:
+    """Tell whether a node is one of the copies that Deterministics and model rewrites add."""
+    return isinstance(node.op, ViewOp) or isinstance(getattr(node.op, "scalar_op", None), Identity)
+
+
 def without_copies(variable: TensorVariable) -> TensorVariable:
-    """Look through the copies that Deterministics and model rewrites add."""
-    while variable.owner is not None and (
-        isinstance(variable.owner.op, ViewOp)
-        or isinstance(getattr(variable.owner.op, "scalar_op", None), Identity)
-    ):
+    """Look through any copies."""
+    while variable.owner is not None and is_copy(variable.owner):
         variable = variable.owner.inputs[0]
     return variable

@@ -54,19 +54,14 @@ def one_spelling(labels: pd.Series, name: str | None = None) -> pd.Series:
     return pd.Series([twins.get(x, x) for x in labels], labels.index, object, labels.name)
 
 
-def group_codes(
-    labels: ArrayLike, n: int | None = None, index: pd.Index | None = None
-) -> np.ndarray:
-    """Return the groups' numbers, from 0. ``n`` and ``index`` describe the rows to label."""
+def _read(labels: ArrayLike, n: int | None, index: pd.Index | None, name: str) -> pd.Series:
     values = labels if isinstance(labels, pd.Series | pd.Categorical) else None
     if values is None:
         array = np.asarray(labels, object if isinstance(labels, list | tuple) else None)
         array = array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
         if array.ndim != 1:
-            raise ValueError(
-                f"groups has shape {array.shape}. Pass one label for each row. Clustering in "
-                "two ways at once is not supported."
-            )
+            more = " Clustering in two ways at once is not supported." * (name == "groups")
+            raise ValueError(f"{name} has shape {array.shape}. Pass one label for each row.{more}")
         values = pd.Series(array).mask(
             np.ma.getmaskarray(labels).ravel()
             if np.ma.is_masked(labels)
@@ -74,18 +69,32 @@ def group_codes(
         )
     if n is not None and len(values) != n:
         raise ValueError(
-            f"The lengths disagree: g has {n} rows and groups has {len(values)}. Pass one label "
+            f"The lengths disagree: g has {n} rows and {name} has {len(values)}. Pass one label "
             "for each row."
         )
     if index is not None:
-        arrays.require_same_rows(**{"the data": pd.Series(0, index), "groups": labels})
-    codes = pd.factorize(one_spelling(pd.Series(values), "groups"))[0]
-    if len(missing := np.flatnonzero(codes < 0)):
+        arrays.require_same_rows(**{"the data": pd.Series(0, index), name: labels})
+    values = one_spelling(pd.Series(values), name)
+    if len(missing := np.flatnonzero(values.isna())):
         raise ValueError(
-            f"groups has a missing label in {arrays.listing(missing, 'row')} (counting from 0). "
+            f"{name} has a missing label in {arrays.listing(missing, 'row')} (counting from 0). "
             "Give each such row a group, if need be one of its own, or remove it."
         )
-    return codes
+    return values
+
+
+def group_codes(
+    labels: ArrayLike, n: int | None = None, index: pd.Index | None = None
+) -> np.ndarray:
+    """Return the groups' numbers, from 0. ``n`` and ``index`` describe the rows to label."""
+    return pd.factorize(_read(labels, n, index, "groups"))[0]
+
+
+def level_codes(
+    labels: ArrayLike, n: int | None = None, index: pd.Index | None = None
+) -> np.ndarray:
+    """Return the same for levels, which are numbered in their sorted order."""
+    return pd.factorize(_read(labels, n, index, "labels"), sort=True)[0].astype(np.int64)
 
 
 def read_lags(lags: object, n: int | None, grouped: bool) -> int:

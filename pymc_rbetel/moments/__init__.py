@@ -1,4 +1,4 @@
-"""Moment conditions for means, quantiles, instruments and volatility.
+"""Moment conditions for means, quantiles, instruments, levels and volatility.
 
 Each function returns an (n, d) tensor: the base conditions, then those of any ``keys`` in
 the order given. With residuals e, the paper's key conditions are
@@ -9,8 +9,17 @@ the order given. With residuals e, the paper's key conditions are
 """
 
 from pymc_rbetel.moments.glm import glm
+from pymc_rbetel.moments.levels import by_level
 from pymc_rbetel.moments.linear import instrumental, location, regression
 from pymc_rbetel.moments.quantile import quantile
 from pymc_rbetel.moments.volatility import stochastic_volatility
 
-__all__ = ["glm", "instrumental", "location", "quantile", "regression", "stochastic_volatility"]
+__all__ = [
+    "by_level",
+    "glm",
+    "instrumental",
+    "location",
+    "quantile",
+    "regression",
+    "stochastic_volatility",
+]
