@@ -1,6 +1,6 @@
 """A graph in a model as a function of one vector of its parameters, on their own scales."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -78,13 +78,16 @@ class Parameters:
         """Rewrite some graphs so that the data which each of their rows reads are in plain view."""
         return with_data_sliced(self.observing(graphs), [*self.model.free_RVs, *self.variables])
 
-    def function(self, output: TensorVariable) -> Callable[[np.ndarray], np.ndarray]:
-        """Make ``output`` a function of the vector."""
+    def function(
+        self, output: TensorVariable, others: Sequence[TensorVariable] = ()
+    ) -> Callable[..., np.ndarray]:
+        """Make ``output`` a function of the vector, and then of any named ``others``."""
         inputs = [rv.type(name=rv.name) for rv in self.variables]
         given = dict(zip(self.variables, inputs, strict=True))
         free = graph_replace(*self.observing([output]), given, strict=False)
-        function = point_function(inputs, [free], mode=tensors.INTERPRETED)
-        return lambda x: function(self.named(x))[0]
+        function = point_function([*inputs, *others], [free], mode=tensors.INTERPRETED)
+        keys = [x.name for x in others]
+        return lambda x, *more: function(self.named(x) | dict(zip(keys, more, strict=True)))[0]
 
     def named(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """Return each variable's part of the vector."""
