@@ -10,6 +10,7 @@ FINGERPRINT_ATTRIBUTE = "rbetel_data"
 THETA_ACCEPTANCE = "independence_acceptance"
 FENCE = "_fence"  # follows a term's name in that of the bound from its scores' likelihood
 JEFFREYS = "_jeffreys"  # follows a term's name in that of its factor against volume
+POOLED = "_pooled"  # follows a term's name in that of its levels' working likelihood
 LOG_ODDS = "_log_odds"  # follows the indicators' name in that of the data from log_odds="auto"
 COEFFICIENTS, TERM, ROW = "beta", "term", "row"  # a `Regression`'s variable and dimensions
 

@@ -30,6 +30,7 @@ from pymc_rbetel.terms import fence, jeffreys
 from pymc_rbetel.terms.hints import Hints
 from pymc_rbetel.terms.jeffreys import Numbers
 from pymc_rbetel.terms.leads import leads
+from pymc_rbetel.terms.pooled import recipe_of, renew_pooling
 from pymc_rbetel.terms.screened import renew_screens
 from pymc_rbetel.terms.staleness import checksums
 
@@ -232,5 +233,7 @@ def refresh(model: pm.Model) -> None:
     for potential in list(model.potentials):
         for node in {x.owner for x in ancestors([potential], blockers=model.basic_RVs)}:
             if node is not None and isinstance(node.op, GeneralETEL):
+                if (recipe := recipe_of(node.inputs[-1])) is not None:
+                    renew_pooling(recipe, model)
                 for pilot in _pilots(node.inputs[-1]):
                     _renew(node, pilot, model)

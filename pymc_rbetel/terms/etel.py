@@ -16,21 +16,32 @@ from pytensor.tensor.variable import TensorVariable
 from pymc_rbetel.distributions import Inclusion, InclusionRV
 from pymc_rbetel.distributions.inclusion import prior_parts
 from pymc_rbetel.exceptions import DataWarning, ModelWarning, warn
-from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs import levels, tensors
 from pymc_rbetel.graphs.columns import is_limit
 from pymc_rbetel.graphs.tensors import TensorLike
-from pymc_rbetel.inputs import arrays, labels
+from pymc_rbetel.inputs import arrays, labels, memory
 from pymc_rbetel.inputs.rank import require_more_rows
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.form import as_tensors, read_form
+from pymc_rbetel.likelihood.levels import Compact, compact_inputs
 from pymc_rbetel.likelihood.op import GeneralETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.screening.size_report import ConditionsReport
 from pymc_rbetel.terms.automatic import Automatic
 from pymc_rbetel.terms.hints import hints_of
+from pymc_rbetel.terms.pooled import add_pooling, warn_unpooled
 from pymc_rbetel.terms.screened import automatic_log_odds, screen_graph, without_lost_rows
 from pymc_rbetel.terms.staleness import Frozen, Pairing
+
+_BLIND = (
+    "The indicators {!r} cannot keep outliers out of the levels: they have no log odds, and pooled "
+    "levels go by those. Pass log_odds='auto', or use rb.BETEL to keep all rows."
+)
+_KEEP_STRUCTURE = (
+    "Conditions by_level are dense beside groups, lags or a regulariser that links levels, and "
+    "under 'auto' unless each has an effect of its own. Or use rb.Regression with absorb="
+)
 
 
 def _counts(g: TensorLike) -> np.ndarray | None:
@@ -48,16 +59,19 @@ def _as_moments(g: TensorLike) -> TensorVariable:
     if (counts := _counts(g)) is not None:
         moments.tag.counts = counts
     moments.tag.hints = hints_of(g)
+    moments.tag.exact = getattr(getattr(g, "tag", None), "exact", False)
     return moments
 
 
 def _check_moments(g: TensorVariable, regularized: bool) -> int | None:
     """Check what can be known about g before sampling. Return its number of rows, if known."""
-    shape = tensors.current_shape(g)
+    parts = levels.split(g)
+    shape = tensors.current_shape(g := g if parts is None else parts.compact)
     if shape is None:
         return None
     if not regularized:
-        require_more_rows(*shape)
+        require_more_rows(shape[0], shape[1] if parts is None else parts.size)
+    memory.require_room(*shape)
     for source in graph_inputs([g]):
         if not (isinstance(source.type, TensorType) and source.ndim and tensors.is_data(source)):
             continue
@@ -96,6 +110,17 @@ def _check_indicators(g: TensorVariable, s: TensorVariable, regularized: bool) -
     return Pairing(g, log_odds, rows)
 
 
+def _with_levels(inputs: Compact, s: TensorLike | None, pairing: Pairing | None) -> TensorVariable:
+    log_ratio = GeneralETEL()(inputs.g, s, inputs.index, inputs.settings)[0]
+    log_ratio.tag.pairing = pairing
+    return log_ratio
+
+
+def _require_dense_room(g: TensorVariable) -> None:
+    if (parts := levels.split(g)) is not None:
+        memory.require_room(len(parts.blocks[0].present), parts.size, _KEEP_STRUCTURE)
+
+
 def log_etel(
     g: TensorLike,
     s: TensorLike | None = None,
@@ -131,7 +156,12 @@ def log_etel(
         s = arrays.as_mask(tensors.plain(s), g.type.shape[0])
     elif isinstance(s, Variable) and s.owner is not None and isinstance(s.owner.op, InclusionRV):
         pairing = _check_indicators(g, s, regularize is not None)
-    form, counts = Form(), _counts(g)
+    form, counts, parts = Form(), _counts(g), levels.split(g)
+    if parts is not None:
+        if groups is None and not lags and (inputs := compact_inputs(parts, regularize)):
+            memory.require_room(len(parts.blocks[0].present), parts.size - parts.blocks[0].size)
+            return _with_levels(inputs, s, pairing)
+        _require_dense_room(g)
     if not (regularize is None and groups is None and lags is None and counts is None):
         n, d = tensors.current_shape(g) or g.type.shape
         form = read_form((n, d), g.tag.index, regularize, groups, lags, counts)
@@ -155,6 +185,10 @@ def log_etel(
     return log_ratio
 
 
+def _is_auto(regularize: object) -> bool:
+    return isinstance(regularize, str) and regularize == "auto"
+
+
 def _regularizer(
     name: str,
     g: TensorVariable,
@@ -164,8 +198,10 @@ def _regularizer(
     lags: int | None,
 ) -> Any:
     """Resolve "auto", and add its factor to the model. ``s`` is given if it has log odds."""
-    if not (isinstance(regularize, str) and regularize == "auto"):
+    if not _is_auto(regularize):
         return regularize
+    _require_dense_room(g)
+    warn_unpooled(name, g, groups is not None or bool(lags))
     log_odds = None if s is None else prior_parts(s)[1]
     term = Automatic(name, g, log_odds, pm.modelcontext(None), hints_of(g))
     if not term.smooth:  # no Jacobian, and only the hull keeps bounded conditions near the estimate
@@ -210,6 +246,9 @@ def BETEL(
     """
     g = _as_moments(g)
     _check_moments(g, regularize is not None)
+    pools = _is_auto(regularize) and groups is None and not lags
+    if pools and (inputs := add_pooling(name, g, None)):
+        return pm.Potential(name, _with_levels(inputs, None, None))
     choice = _regularizer(name, g, None, regularize, groups, lags)
     return pm.Potential(name, log_etel(g, regularize=choice, groups=groups, lags=lags))
 
@@ -307,13 +346,19 @@ def RBETEL(
         The indicators: 1 for a good row, and 0 for an outlier.
     """
     g = _as_moments(g)
-    rows = {"shape": (_row_count(g),)} if dims is None else {"dims": dims}
+    rows = {"shape": (_row_count(levels.compact(g)),)} if dims is None else {"dims": dims}
     if isinstance(log_odds, str):
         if log_odds != "auto":
             raise ValueError(f"Unknown log_odds {log_odds!r}. Pass 'auto', or one for each row.")
         _check_moments(g, regularize is not None)
         log_odds = automatic_log_odds(name, g)
     s = Inclusion(name, v, log_odds, **rows)
+    pools = _is_auto(regularize) and groups is None and not lags
+    if pools and (inputs := add_pooling(name, g, None if log_odds is None else prior_parts(s)[1])):
+        if log_odds is None:
+            warn(_BLIND.format(name), ModelWarning)
+        pm.Potential(f"{name}_etel", _with_levels(inputs, s, _check_indicators(g, s, True)))
+        return s
     g = without_lost_rows(g, log_odds)
     if lags and dims is not None:
         dim = dims if isinstance(dims, str) else dims[0]

@@ -22,10 +22,17 @@ from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import PointFunction, point_function
 from pymc_rbetel.graphs.questions import depends_on
 from pymc_rbetel.graphs.tensors import without_copies
+from pymc_rbetel.inputs import memory
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood import ETEL
+from pymc_rbetel.likelihood.levels import expanded
 from pymc_rbetel.likelihood.op import as_indicators, inputs_of
+from pymc_rbetel.terms.pooled import Recipe, recipe_of
 
+_POOL = (
+    "The search for a start takes conditions by_level for dense ones, unless regularize='auto' "
+    "pools them. Pass that, or use rb.Regression with absorb="
+)
 _IN_USE: "weakref.WeakValueDictionary[tuple[int, ...], Structure]" = weakref.WeakValueDictionary()
 
 
@@ -38,10 +45,20 @@ class Term(NamedTuple):
     s: TensorVariable | None
     indicators: TensorVariable | None  # the free variable that s is, if it is one
     options: list[TensorVariable]  # the solver's index and settings, unless the term is plain
+    columns: int = 0  # of the compact matrix that the solver takes, if g is its `dense` form
 
     def form(self) -> Form:
-        """Return the groups, lags, counts and regulariser as they are now."""
-        return Form(*map(tensors.evaluate, self.options))
+        """Return the groups, lags, counts, levels and regulariser as they are now."""
+        form = Form(*map(tensors.evaluate, self.options))
+        return form.dense(self.columns) if self.columns else form
+
+    def dense(self) -> "Term":
+        """Spread any conditions by level out, for the work around a chain."""
+        if not self.options or not (form := self.form()).width:
+            return self
+        n, columns = len(form.levels), self.g.type.shape[1]
+        memory.require_room(n, form.conditions(columns), _POOL)
+        return self._replace(g=expanded(self.g, self.options[0], form.width), columns=columns)
 
 
 def is_inclusion(rv: Variable) -> bool:
@@ -101,10 +118,20 @@ class Structure:
         ]
 
     @property
+    def pooled(self) -> list[Recipe]:
+        """The terms whose levels ``regularize="auto"`` has pooled."""
+        found = (recipe_of(term.options[1]) for term in self.terms if term.options)
+        return [recipe for recipe in found if recipe is not None]
+
+    @property
     def without_jeffreys(self) -> list[tuple[Variable, TensorVariable]]:
         """The factors but those of ``regularize="auto"``, which are no prior of the user's."""
         stems = {x for term in self.terms for x in (term.name, term.name.removesuffix("_etel"))}
-        ours = {stem + suffix for stem in stems for suffix in (names.JEFFREYS, names.FENCE)}
+        ours = {
+            stem + suffix
+            for stem in stems
+            for suffix in (names.JEFFREYS, names.FENCE, names.POOLED)
+        }
         return [(owner, factor) for owner, factor in self.factors if owner.name not in ours]
 
     @property
