@@ -183,7 +183,7 @@ def _message(fit: Finished, term: int, found: Finding, grouped: bool) -> str:
 
 def dominated(fit: Finished) -> Iterator[str]:
     """Tell if a few kept rows, or groups, hold most of a parameter's variance or information."""
-    if not 0 < fit.layout.size <= MOST_PARAMETERS:
+    if not (fit.space.terms and 0 < fit.layout.size <= MOST_PARAMETERS):
         return
     estimate = _on_kept_rows(fit)
     for term in range(len(fit.space.terms)):

@@ -102,6 +102,11 @@ def overid_test(idata: Results, model: pm.Model | None = None) -> OveridResult:
         If the model is exactly identified, or the results are not this model's.
     """
     space = Space(structure_of(pm.modelcontext(model)))
+    if space.pooled:
+        raise ValueError(
+            "The test does not take pooled levels, whose priors are part of the fit. To test the "
+            "shared conditions, take the levels out of them and pass the levels as groups."
+        )
     if not space.terms:
         raise ValueError("This model has no BETEL or RBETEL term. Pass the one that was sampled.")
     points = _points(idata, space)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from pymc.step_methods.compound import BlockedStep
+from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.kernels.solver.failure import exploring
@@ -50,8 +51,9 @@ class Choice:
             raise ValueError(f"Unknown theta_step {wanted!r}. Choose from {THETA_STEPS}.")
         needed = wanted == "independence" or (wanted == "auto" and self.space.jumps)
         possible = bool(self.theta) and (needed or (wanted == "auto" and self._simple))
-        with exploring():
-            self.survey = pilot.survey(self.density, self.space, starts, rng, possible)
+        if not self.space.pooled:
+            with exploring():
+                self.survey = pilot.survey(self.density, self.space, starts, rng, possible)
         if wanted == "independence" and not (possible and self.survey):
             arguments.warn(
                 "theta_step='independence' has no effect. It needs at most "
@@ -60,10 +62,14 @@ class Choice:
             )
         return possible and self.survey is not None and (needed or self.survey.pays)
 
+    def _drawn(self, independent: bool) -> list[TensorVariable]:
+        """Return the shares that are drawn exactly, and not by NUTS."""
+        return self.shares if independent or self.space.pooled else []
+
     def built(self, independent: bool, starts: Starts) -> Steps:
         """Return the compiled steps."""
         if independent not in self._built:
-            reserved = [*self.theta, *self.shares] if independent else []
+            reserved = [*self.theta * independent, *self._drawn(independent)]
             options, point = dict(self.step_options), starts.points[0]
             self._built[independent] = Steps(
                 self.structure, self.given, reserved, options, self.compile_options, point
@@ -75,16 +81,16 @@ class Choice:
         built, model = self.built(independent, starts), self.structure.model
         steps = built.fresh(starts, *nuts)
         survey = self.survey
-        if survey is None or not self.theta or not (independent or survey.tails.share > 0.002):
+        ours = [
+            ShareStep([v], structure=self.structure, model=model) for v in self._drawn(independent)
+        ]
+        if survey is None:
+            return [*steps[:-1], *ours, *steps[-1:]]
+        if not self.theta or not (independent or survey.tails.share > 0.002):
             return steps
         for step in steps:
             if isinstance(step, InclusionStep):
                 step.share_tracker(self.density.tracker)
-        ours = [
-            ShareStep([v], structure=self.structure, model=model)
-            for v in self.shares
-            if independent
-        ]
         last = independent and not built.ends_with_hmc
         options = {"density": self.density, "plan": survey.plan, "model": model}
         ours.append(IndependenceStep(self.theta, beside_nuts=not independent, last=last, **options))

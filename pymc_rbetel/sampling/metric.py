@@ -39,6 +39,18 @@ def initial_factor(
     return factor
 
 
+def initial_widths(
+    layout: Coordinates, spreads: Sequence[tuple[Coordinates, np.ndarray]]
+) -> np.ndarray:
+    """Return the standard deviations that go with `initial_factor`, without building it."""
+    widths = np.ones(layout.size)
+    for coordinates, spread in spreads:
+        own = spread if spread.ndim == 1 else np.linalg.norm(spread, axis=1)
+        for name in set(coordinates.names).intersection(layout.names):
+            widths[layout.slices[name]] = own[coordinates.slices[name]]
+    return widths
+
+
 def pymc_metric(init: str, layout: Coordinates, starts: Starts, tune: int) -> QuadPotential:
     """Return the metric that ``pm.sample(init=init)`` adapts, begun at the measured spread.
 
@@ -50,10 +62,11 @@ def pymc_metric(init: str, layout: Coordinates, starts: Starts, tune: int) -> Qu
         return quadpotential.QuadPotentialDiagAdaptExp(
             layout.size, mean, alpha=0.02, use_grads=True, stop_adaptation=stop
         )
-    factor = initial_factor(layout, starts.spreads)
     if init.endswith("full"):
+        factor = initial_factor(layout, starts.spreads)
         return quadpotential.QuadPotentialFullAdapt(layout.size, mean, factor @ factor.T, 10)
-    return quadpotential.QuadPotentialDiagAdapt(layout.size, mean, (factor**2).sum(axis=1), 10)
+    variances = initial_widths(layout, starts.spreads) ** 2
+    return quadpotential.QuadPotentialDiagAdapt(layout.size, mean, variances, 10)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
@@ -90,6 +103,11 @@ class AdaptiveMetric(QuadPotential):
         self._seen, self._window_end = 0, _FIRST_WINDOW
         self._window: list[np.ndarray] = []
 
+    @property
+    def window_end(self) -> int | None:
+        """The draw after which the metric is next refitted, if it is."""
+        return None if self._window_end > self._last_update else self._window_end
+
     def _set_factor(self, factor: np.ndarray) -> None:
         norms = np.linalg.norm(factor, axis=1)
         self._factor = factor
@@ -98,7 +116,7 @@ class AdaptiveMetric(QuadPotential):
 
     def update(self, sample: np.ndarray, grad: np.ndarray, tune: bool) -> None:
         """Take note of a draw during warm-up."""
-        if not tune or self._window_end > self._last_update:
+        if not tune or self.window_end is None:
             return
         self._seen += 1
         if self._seen > 10:
@@ -127,3 +145,63 @@ class AdaptiveMetric(QuadPotential):
     def random(self) -> np.ndarray:
         """Draw a momentum."""
         return (self.rng.standard_normal(len(self._cov)) @ self._inverse).astype(self.dtype)
+
+
+class SplitMetric(QuadPotential):
+    """An `AdaptiveMetric` for the entries in ``dense``, and a diagonal one for many effects."""
+
+    def __init__(self, few: AdaptiveMetric, dense: np.ndarray, widths: np.ndarray) -> None:
+        super().__init__(rng=None)
+        self.dtype, self._few, self._dense, self._initial = few.dtype, few, dense, widths
+        self.reset()
+
+    def reset(self) -> None:
+        """Begin a chain."""
+        self._few.reset()
+        self._variances = (self._initial**2).astype(self.dtype)
+        self._count, self._sums = 0, np.zeros((2, 2, len(self._initial)))
+
+    def update(self, sample: np.ndarray, grad: np.ndarray, tune: bool) -> None:
+        """Take note of a draw during warm-up, in the same windows as the dense part."""
+        end = self._few.window_end
+        if not tune or end is None:
+            return
+        self._few.update(sample[self._dense], grad[self._dense], tune)
+        if not self._count:
+            self._origin = np.stack([sample, grad])
+        both = np.stack([sample, grad]) - self._origin
+        self._count, self._sums = self._count + 1, self._sums + np.stack([both, both**2])
+        if self._few.window_end != end:
+            means, squares = self._sums / self._count
+            draws, gradients = squares - means**2
+            with np.errstate(all="ignore"):
+                found = np.sqrt(draws / gradients)
+            self._variances = np.where((found > 0) & (found < np.inf), found, self._variances)
+            self._variances = self._variances.astype(self.dtype)
+            self._count, self._sums = 0, np.zeros_like(self._sums)
+
+    def velocity(self, x: np.ndarray, out: Any = None) -> np.ndarray:
+        """Return the velocity for a momentum."""
+        out = np.multiply(self._variances, x, out=out)
+        out[self._dense] = self._few.velocity(x[self._dense])
+        return out
+
+    energy, velocity_energy = AdaptiveMetric.energy, AdaptiveMetric.velocity_energy
+
+    def random(self) -> np.ndarray:
+        """Draw a momentum."""
+        momentum = self.rng.standard_normal(len(self._variances)) / np.sqrt(self._variances)
+        self._few.rng = self.rng
+        momentum[self._dense] = self._few.random()
+        return momentum.astype(self.dtype)
+
+
+def split_metric(layout: Coordinates, starts: Starts, tune: int) -> QuadPotential:
+    """Return a metric that is dense but for the effects of pooled levels."""
+    names = [name for name in layout.names if name not in starts.effects]
+    few = Coordinates(names, starts.points[0])
+    if not 0 < few.size <= MOST_DIMENSIONS:
+        return pymc_metric("adapt_diag", layout, starts, tune)
+    dense = np.concatenate([np.arange(layout.size)[layout.slices[name]] for name in names])
+    metric = AdaptiveMetric(initial_factor(few, starts.spreads), tune)
+    return SplitMetric(metric, dense, initial_widths(layout, starts.spreads))

@@ -16,7 +16,13 @@ from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.graphs.questions import total
 from pymc_rbetel.sampling import arguments
 from pymc_rbetel.sampling.arguments import Arguments
-from pymc_rbetel.sampling.metric import MOST_DIMENSIONS, AdaptiveMetric, initial_factor, pymc_metric
+from pymc_rbetel.sampling.metric import (
+    MOST_DIMENSIONS,
+    AdaptiveMetric,
+    initial_factor,
+    pymc_metric,
+    split_metric,
+)
 from pymc_rbetel.start.find import Starts
 from pymc_rbetel.start.space import Coordinates
 from pymc_rbetel.terms.staleness import STALE
@@ -127,6 +133,8 @@ class Steps:
                 arguments.warn("init= has no effect beside a mass matrix of your own. Drop one.")
         elif init != "auto":
             options["potential"] = pymc_metric(init, layout, starts, tune)
+        elif starts.effects:
+            options["potential"] = split_metric(layout, starts, tune)
         elif layout.size <= MOST_DIMENSIONS:
             options["potential"] = AdaptiveMetric(initial_factor(layout, starts.spreads), tune)
         step = pm.NUTS(

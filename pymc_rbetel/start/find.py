@@ -1,6 +1,6 @@
 """Starting points for each chain."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from pymc_rbetel.kernels.solver.failure import exploring
 from pymc_rbetel.start import modes, rows
 from pymc_rbetel.start.diagnosis import plain_errors
 from pymc_rbetel.start.disperse import disperse, other_widths
+from pymc_rbetel.start.levels import Climber, disperse_levels, find_centre
 from pymc_rbetel.start.scope import Centre, Scope
 from pymc_rbetel.start.search import Search
 from pymc_rbetel.start.space import Coordinates, Space
@@ -46,6 +47,7 @@ class Starts(NamedTuple):
     spreads: list[Spread]
     log_odds: dict[str, np.ndarray]
     centres: list[Centre]
+    effects: Sequence[str] = ()  # the variables of pooled levels, which are nearly independent
 
 
 def default_chains(cores: int | None = None) -> int:
@@ -85,6 +87,7 @@ class Starter:
         self._initial_point = make_initial_point_fn(model=structure.model)
         self.space = Space(structure)
         self._compiled: Space | None = None
+        self._climber: Climber | None = None
 
     def _search(self, initvals: Any, chains: int, rng: np.random.Generator) -> Starts:
         model, space = self.structure.model, self.space
@@ -95,6 +98,8 @@ class Starter:
             given = {model.rvs_to_values[rv].name for rv in convert_str_to_rv_dict(model, initvals)}
         base = {name: np.asarray(x) for name, x in initial_point(rng.integers(_SEEDS)).items()}
         check_finite(self.structure, base)
+        if space.pooled:
+            return self._climb(base, given, chains, rng)
         moments = space.moments(base)
         for term, g in zip(space.terms, moments, strict=True):
             check_form(term, *g.shape)
@@ -115,6 +120,17 @@ class Starter:
         spreads = [Spread(scope.theta, best.spread), Spread(scope.others, widths)]
         natural = [space.initvals(point) for point in points]
         return Starts(points, natural, spreads, scope.log_odds, centres)
+
+    def _climb(self, base: Point, given: set[str], chains: int, rng: np.random.Generator) -> Starts:
+        space = self.space
+        self._climber = self._climber or Climber(space)
+        start = find_centre(self._climber, base, given, rng)
+        points = [disperse_levels(space, start, given, rng) for _ in range(chains)]
+        spreads = [*map(Spread, (start.few, start.many), start.curvature)]
+        log_odds = {name: prior.log_odds for name, prior in space.priors(base).items()}
+        return Starts(
+            points, [*map(space.initvals, points)], spreads, log_odds, [], start.many.names
+        )
 
     def _modes_beside(self, centre: Centre, rng: np.random.Generator) -> list[Centre]:
         """Return the user's own mode, and then any others: a start must not decide the result."""
@@ -143,7 +159,7 @@ class Starter:
                     points=[own.points[0] for own in each],
                     initvals=[own.initvals[0] for own in each],
                 )
-            if initvals:
+            if initvals and not self.space.pooled:
                 # The search measured no scales for the variables that it had to leave alone.
                 scope = Scope(self.space, starts.points[0], (), rng)
                 centre, widths = Search(scope).centre_for_base(), other_widths(scope, scope.base)

@@ -49,7 +49,9 @@ class Space:
     def __init__(self, structure: Structure, options: dict[str, Any] | None = None) -> None:
         """Compile with ``options``; without them, interpret."""
         options = {"mode": tensors.INTERPRETED} if options is None else options
-        self.structure, self.terms = structure, structure.terms
+        self.structure, self.pooled = structure, bool(structure.pooled)
+        # Searches and checks move one parameter at a time, which pooled levels are too many for.
+        self.terms = [] if self.pooled else [term.dense() for term in structure.terms]
         model = structure.model
         self.indicators = structure.indicators
         self.continuous = [value.name for value in model.continuous_value_vars]
@@ -63,7 +65,7 @@ class Space:
         self.one_root = all(count <= link for count, link in zip(bends, links, strict=True))
 
         log_density = total([factor for _, factor in structure.factors])
-        zeros = {term.log_ratio: pt.zeros((), "float64") for term in self.terms}
+        zeros = {term.log_ratio: pt.zeros((), "float64") for term in structure.terms}
         rest = total([factor for _, factor in structure.without_jeffreys])
         rest = graph_replace(rest, zeros, strict=False) if zeros else rest
         masks = [pt.ones(t.g.shape[:1], "int8") if t.s is None else t.s for t in self.terms]
