@@ -1,7 +1,8 @@
 """The screen that sees only g: a pilot gives each row a size, and a valley parts the errors."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,18 +13,40 @@ from pymc_rbetel.screening.adaptive import routine_screen
 from pymc_rbetel.screening.long_tails import warn_of_long_tails
 from pymc_rbetel.screening.mixture.verdict import is_large_group
 from pymc_rbetel.screening.models import prior_log_odds
-from pymc_rbetel.screening.pilots.conditions import Fit, Model, Pilot, farthest
-from pymc_rbetel.screening.pilots.suspects import find_suspects
+from pymc_rbetel.screening.pilots.cells import remote_cells
+from pymc_rbetel.screening.pilots.conditions import Model, Pilot, Sizes, farthest
 from pymc_rbetel.screening.report import large_group
 from pymc_rbetel.screening.size_report import ConditionsReport
 from pymc_rbetel.screening.stages import SURE, without_shares
 
 # The log odds of a row whose g is not finite near the estimate: a value that no user would choose.
 LOST = -1000.25
-_MOST_REMOTE = 0.4  # of the rows; with more, the data are lumpy and not wrong
 _REFITS = 3  # the kept rows have nearly always settled by then
 _FEWEST = 8  # distinct sizes; fewer have no tail to judge by
 _NEAR = 30.0  # standard errors: no chain goes further, and even the survey of the tails seldom does
+
+
+class _Fit(Protocol):
+    """What the judge needs of a fit. `pilots.conditions.Fit` explains each part."""
+
+    weights: np.ndarray
+
+    @property
+    def failed(self) -> bool: ...
+    def sizes(self) -> Sizes: ...
+    def residuals(self) -> np.ndarray | None: ...
+    def around(self, distance: float) -> Iterator[np.ndarray]: ...
+
+
+class _Pilot(Protocol):
+    """And of a pilot, as in `Pilot`."""
+
+    ordinary: np.ndarray
+    binary: bool
+
+    def first(self) -> _Fit: ...
+    def refit(self, last: Any, kept: np.ndarray) -> _Fit: ...
+    def borne_out(self, fit: Any, sizes: Sizes) -> np.ndarray: ...
 
 
 class _Verdict(NamedTuple):
@@ -33,17 +56,7 @@ class _Verdict(NamedTuple):
     judged: bool = False  # whether the sizes were, besides the data
 
 
-def _remote_cells(numbers: np.ndarray) -> np.ndarray:
-    """Mark the entries that are errors unless the conditions bear them out."""
-    cells = ~np.isfinite(numbers)
-    for x, own in zip(numbers.T, cells.T, strict=True):
-        finite = np.flatnonzero(~own)
-        for rows, gross in find_suspects(x[finite]) if len(finite) else ():
-            own[finite[rows]] |= gross
-    return cells & (cells.any(axis=1).mean() < _MOST_REMOTE)
-
-
-def _judge(pilot: Pilot, fit: Fit) -> _Verdict:
+def _judge(pilot: _Pilot, fit: _Fit) -> _Verdict:
     sizes, _, rows = measured = fit.sizes()
     misplaced = ~pilot.ordinary & ~pilot.borne_out(fit, measured)
     odds = np.where(misplaced, -SURE, SURE)
@@ -65,17 +78,18 @@ def _judge_closely(found: _Verdict, residuals: np.ndarray) -> _Verdict:
     return found._replace(odds=odds)
 
 
-def _overflowing(model: Model, fit: Fit) -> np.ndarray:
+def _overflowing(fit: _Fit) -> np.ndarray:
     """Tell which rows' g is not finite at the estimate, or where the other rows' is."""
-    lost, x = ~np.isfinite(model.g(fit.root.x)).all(axis=1), fit.root.x
-    for step in (*fit.root.axes.T, *-fit.root.axes.T):
-        broken = ~np.isfinite(model.g(x + _NEAR * step) ** 2).all(axis=1)
+    values = fit.around(_NEAR)
+    lost = ~np.isfinite(next(values)).all(axis=1)
+    for g in values:
+        broken = ~np.isfinite(g**2).all(axis=1)
         if not broken[fit.weights > 0].any():
             lost |= broken
     return lost
 
 
-def _report(found: _Verdict, numbers: np.ndarray, lost: np.ndarray | bool) -> ConditionsReport:
+def _report(found: _Verdict, numbers: np.ndarray, lost: Any) -> ConditionsReport:
     doubted = found.odds < 0
     if is_large_group(int(doubted.sum()), len(doubted)):
         warn(large_group(doubted.mean()), ScreenWarning)
@@ -86,23 +100,22 @@ def _report(found: _Verdict, numbers: np.ndarray, lost: np.ndarray | bool) -> Co
 
 def screen_data(numbers: np.ndarray) -> ConditionsReport:
     """Doubt the rows with remote data, for conditions that no pilot can follow."""
-    misplaced = _remote_cells(numbers).any(axis=1)
+    misplaced = remote_cells(numbers).any(axis=1)
     found = _Verdict(np.where(misplaced, -SURE, SURE), misplaced, farthest(numbers))
     return _report(found, numbers, False)
 
 
 @np.errstate(all="ignore")
-def screen_rows(model: Model, usable: np.ndarray, closely: bool) -> ConditionsReport:
+def screen_with(pilot: _Pilot, numbers: np.ndarray, closely: bool) -> ConditionsReport:
     """Judge a robust fit, and then fits to the kept rows.
 
-    Only the ``usable`` rows have a finite g. With ``closely``, the mixture judges the residuals.
+    With ``closely``, the mixture judges the residuals.
     """
-    pilot = Pilot(model, _remote_cells(model.numbers), usable)
 
-    def judge(fit: Fit) -> _Verdict:
+    def judge(fit: _Fit) -> _Verdict:
         found = _judge(pilot, fit)
-        if closely and found.judged and model.residuals is not None:
-            return _judge_closely(found, model.residuals(fit.root.x))
+        if closely and found.judged and (residuals := fit.residuals()) is not None:
+            return _judge_closely(found, residuals)
         return found
 
     found = judge(fit := pilot.first())
@@ -110,10 +123,16 @@ def screen_rows(model: Model, usable: np.ndarray, closely: bool) -> ConditionsRe
         found = judge(fit := pilot.refit(fit, kept := kept_by(found.odds)))
         if np.array_equal(kept, kept_by(found.odds)):
             break
-    if not fit.root.met and fit.root.axes.shape[1] == len(fit.mix):
+    if fit.failed:
         warn(
             "The screen found no parameters that meet the conditions, so it may doubt the wrong "
             "rows. Give the parameters an initval near the estimate, or check the model.",
             ScreenWarning,
         )
-    return _report(found, model.numbers, _overflowing(model, fit))
+    return _report(found, numbers, (found.odds < 0).any() and _overflowing(fit))
+
+
+@np.errstate(all="ignore")
+def screen_rows(model: Model, usable: np.ndarray, closely: bool) -> ConditionsReport:
+    """Screen dense conditions. Only the ``usable`` rows have a finite g."""
+    return screen_with(Pilot(model, remote_cells(model.numbers), usable), model.numbers, closely)

@@ -18,6 +18,7 @@ _FEWEST_IN_LEVEL = 5  # rows that show the spread of a level of a factor
 # A column is cut into bands, which follow a fan.
 _BANDS, _FEWEST_IN_BAND = 5, 30
 _WIDEST_BAND = 30.0  # times the scale of all rows; larger sizes must not excuse each other
+_WIDER_PER_ROW = 2.0  # the same for each row of a level, so that 15 rows count as a band does
 
 
 class Kind(NamedTuple):
@@ -47,6 +48,12 @@ def kinds_of(columns: np.ndarray, labels: np.ndarray, responses: Collection[int]
             band = np.round(place) if bands % 2 else np.sign(place) * np.ceil(np.abs(place))
             found += _parts(band[codes], _FEWEST_IN_BAND // 2, _WIDEST_BAND)
     return found
+
+
+def level_kinds(codes: np.ndarray) -> list[Kind]:
+    """Part the rows by level. In a small one, chance may give the gross errors a majority."""
+    found = _parts(codes, _FEWEST_IN_LEVEL)
+    return [Kind(rows, min(_WIDER_PER_ROW * len(rows), _WIDEST_BAND)) for rows, _ in found]
 
 
 def branch_kinds(ways: Sequence[np.ndarray]) -> list[Kind]:

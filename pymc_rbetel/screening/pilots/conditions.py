@@ -1,7 +1,6 @@
 """The pilot for any conditions: a fit that resists gross errors, and each row's size at it."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +8,18 @@ import numpy as np
 from pymc_rbetel.estimation import conditions as solving
 from pymc_rbetel.estimation.conditions import Allowed, Conditions, Function, Root, whitener
 from pymc_rbetel.estimation.scales import from_median
+from pymc_rbetel.screening.pilots.cells import Cells, Using, fitting
 from pymc_rbetel.screening.sizes import Kind, branch_kinds, kinds_of, standardised
 
 _LARGEST = 1e100  # of an entry of g or a size, so that its square is finite
 # In a normal's sds: where a row begins to lose weight, for its data and then for its conditions.
 # The second is early, or a fifth of the rows could hold the fit half way toward them.
 _DATA_REACH, _REACH = 2.5, 1.5
-_ROUNDS = 12  # of weighing and fitting; this is only a start, and need not converge
+ROUNDS = 12  # of weighing and fitting; this is only a start, and need not converge
 _SETTLED = 0.05  # a relative change in the weights that is not worth another round
 _STEP = 0.01  # standard errors: wide enough for a rough special function, short for a curve
-_LEAST_VARIANCE = 0.1  # 1 − leverage; below it the row decides its own fit, and says nothing
+LEAST_VARIANCE = 0.1  # 1 − leverage; below it the row decides its own fit, and says nothing
 _PARALLEL = 1e-6  # a relative departure from a line that is only rounding error
-_OFF_LINE, _BETTER = 3.0, 2.0  # a size that is no longer ordinary, and a ratio that is no chance
-_MOST_LEVERAGE = 100.0  # that excuses a remote row's error; further out no line can be trusted
 
 
 class Model(NamedTuple):
@@ -34,7 +32,7 @@ class Model(NamedTuple):
     allowed: Allowed
     numbers: np.ndarray
     labels: np.ndarray
-    using: Callable[[int, np.ndarray | float], AbstractContextManager]  # as in `Columns`
+    using: Using
 
     def weighted(self, weights: np.ndarray) -> Conditions:
         """Return the conditions with a weight on each row."""
@@ -49,16 +47,17 @@ class Sizes(NamedTuple):
     informative: np.ndarray  # the rows that set the scale
 
 
-def _finite(sizes: np.ndarray) -> np.ndarray:
+def bounded(sizes: np.ndarray) -> np.ndarray:
+    """Make sizes finite. One that is NaN becomes the largest."""
     return np.nan_to_num(np.minimum(sizes, _LARGEST), nan=_LARGEST)
 
 
 def _lengths(g: np.ndarray, mix: np.ndarray) -> np.ndarray:
     white = g @ mix
-    return _finite(np.sqrt(np.einsum("ij,ij->i", white, white)))
+    return bounded(np.sqrt(np.einsum("ij,ij->i", white, white)))
 
 
-def _weights(sizes: np.ndarray, reach: float) -> np.ndarray:
+def weights_for(sizes: np.ndarray, reach: float = _REACH) -> np.ndarray:
     """Let a row's pull fall again beyond the reach."""
     return np.maximum(sizes / reach, 1) ** -2.0
 
@@ -70,6 +69,11 @@ def farthest(numbers: np.ndarray) -> np.ndarray:
         if (off := (distances := from_median(x)) > 0).any():
             far = np.maximum(far, standardised(distances, off, ()))
     return far
+
+
+def data_weights(numbers: np.ndarray) -> np.ndarray:
+    """Return first weights from the data alone, since a fit can bend to meet the farthest."""
+    return weights_for(farthest(numbers), _DATA_REACH)
 
 
 class _Response(NamedTuple):
@@ -123,6 +127,21 @@ class Fit:
             start, end = pilot.responses[0].ends(pilot.model, root.x)
             self._by_response = _lengths(end - start, self.mix)
 
+    @property
+    def failed(self) -> bool:
+        """Whether the conditions are not met, although the parameters are as many."""
+        return not self.root.met and self.root.axes.shape[1] == len(self.mix)
+
+    def residuals(self) -> np.ndarray | None:
+        """Return those of the model, if it has any."""
+        at = self.pilot.model.residuals
+        return None if at is None else at(self.root.x)
+
+    def around(self, distance: float) -> Iterator[np.ndarray]:
+        """Yield g at the estimate, and then so many standard errors from it."""
+        x, axes = self.root.x, self.root.axes.T
+        return map(self.pilot.model.g, [x, *(x + distance * axes), *(x - distance * axes)])
+
     def sizes(self) -> Sizes:
         """Measure each row, with the data as they are now."""
         pilot, model, x = self.pilot, self.pilot.model, self.root.x
@@ -130,12 +149,12 @@ class Fit:
         for k, inverse in enumerate(self._by_axis):
             leverage += solving.change(model.g, self.root, k, _STEP) @ inverse
         leverage = np.nan_to_num(np.abs(leverage), posinf=0)
-        variance = np.maximum(1 - leverage * self.weights, _LEAST_VARIANCE)
-        rows = pilot.ordinary & (variance > _LEAST_VARIANCE)
+        variance = np.maximum(1 - leverage * self.weights, LEAST_VARIANCE)
+        rows = pilot.ordinary & (variance > LEAST_VARIANCE)
         rows, kinds = rows if rows.any() else pilot.ordinary, pilot.kinds(x)
 
         def scaled(size: np.ndarray) -> np.ndarray:
-            return standardised(_finite(size / np.sqrt(variance)), rows, kinds)
+            return standardised(bounded(size / np.sqrt(variance)), rows, kinds)
 
         if model.residuals is not None:
             residuals = model.residuals(x)
@@ -163,11 +182,10 @@ class Pilot:
 
     def __init__(self, model: Model, cells: np.ndarray, usable: np.ndarray) -> None:
         self.model, rows = model, usable & ~cells.any(axis=1)
-        # The first weights come from the data alone, since a fit can bend to meet the farthest.
-        self._first_weights = weights = rows * _weights(farthest(model.numbers), _DATA_REACH)
+        self._first_weights = weights = rows * data_weights(model.numbers)
         self._start = root = model.solve(model.weighted(weights), weights)
-        self._cells = self._felt(cells, root.x)
-        self.ordinary = usable & ~self._cells.any(axis=1)
+        self._cells = Cells(model.numbers, cells, model.using, lambda: model.g(root.x))
+        self.ordinary = usable & ~self._cells.marked.any(axis=1)
         self.responses = found = _responses(model, root.x, rows)
         self.binary = bool(found) and all(y.binary for y in found)
         self._kinds = kinds_of(model.numbers, model.labels, [y.column for y in found])
@@ -176,30 +194,16 @@ class Pilot:
         """Return the kinds of rows at a point."""
         return self._kinds + branch_kinds(self.model.ways(x))
 
-    def _moved(self, cells: np.ndarray, j: int) -> AbstractContextManager:
-        """Put a typical value in the remote cells of one column."""
-        x = self.model.numbers[:, j]
-        typical = np.quantile(x[~cells[:, j]], 0.5, method="lower")
-        return self.model.using(j, np.where(cells[:, j], typical, x))
-
-    def _felt(self, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Pass over the cells that g ignores, such as a missing outcome that it multiplies by 0."""
-        felt, g = cells.copy(), self.model.g(x)
-        for j in np.flatnonzero(cells.any(axis=0)).tolist():
-            with self._moved(cells, j):
-                felt[:, j] &= (self.model.g(x) != g).any(axis=1)
-        return felt
-
     def first(self) -> Fit:
         """Weigh the long rows down, and fit again, until that settles.
 
         A binary response is spared: its surprises are all that keeps it from separation.
         """
         model, root, weights = self.model, self._start, self._first_weights
-        for _ in range(0 if self.binary else _ROUNDS):
+        for _ in range(0 if self.binary else ROUNDS):
             lengths = _lengths(model.g(root.x), model.weighted(weights).mix(root.x))
             sizes, before = standardised(lengths, self.ordinary, self.kinds(root.x)), weights
-            weights = self.ordinary * _weights(sizes, _REACH)
+            weights = self.ordinary * weights_for(sizes)
             root = solving.follow(model.weighted(weights), root, model.allowed)
             if np.all(np.abs(weights - before) <= _SETTLED * np.maximum(before, _SETTLED)):
                 break
@@ -215,13 +219,5 @@ class Pilot:
 
     def borne_out(self, fit: Fit, sizes: Sizes) -> np.ndarray:
         """Tell which rows with remote cells fit, and would not with a typical value in any."""
-        cells, size = self._cells, sizes.size
-        # The fit did not see these rows, so they have the error of its prediction too.
-        fits = size < _OFF_LINE * np.sqrt(1 + np.minimum(sizes.leverage, _MOST_LEVERAGE))
-        found = cells.any(axis=1) & fits & (not self.binary)
-        for j in np.flatnonzero(cells.any(axis=0)).tolist():
-            if (found & cells[:, j]).any():
-                with self._moved(cells, j):
-                    worse = fit.sizes().size > np.maximum(_OFF_LINE, _BETTER * size)
-                found &= worse | ~cells[:, j]
-        return found
+        fits = fitting(sizes.size, sizes.leverage) & (not self.binary)
+        return self._cells.needed(fits, sizes.size, lambda: fit.sizes().size)
