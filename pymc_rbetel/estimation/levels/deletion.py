@@ -1,0 +1,145 @@
+"""How far each row is from what the other rows predict for it.
+
+Each row is followed along one line in its own effects: that on which it pulls them. For a residual
+times data this loses nothing, and gives the studentised residual of a mixed model.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_rbetel.estimation.levels.arrow import Arrow
+from pymc_rbetel.estimation.levels.fit import LevelFit
+from pymc_rbetel.estimation.levels.problem import Differences, Problem
+from pymc_rbetel.estimation.levels.scores import precisions
+
+# A curve's step is sought within so many nats of a line's, by so many halvings: to within 1%.
+_NATS, _HALVINGS = 12.0, 11
+_LEAST_LEFT = 1e-12  # of an effect's precision without one row; less is rounding
+_UNDETERMINED = 1e-10  # a scaled eigenvalue of x's information that is only the differences' error
+
+
+class Line(NamedTuple):
+    """For each row: where the others put its effects, and a step of one of their sds from there."""
+
+    start: np.ndarray
+    step: np.ndarray
+
+
+class Surprise(NamedTuple):
+    """For each row, at the compromise between it and the others."""
+
+    steps: np.ndarray  # along its `Line`
+    misfit: np.ndarray  # its Pearson residual there
+
+    @property
+    def size(self) -> np.ndarray:
+        """Both together, which is like a standard normal's size."""
+        return np.hypot(self.steps, self.misfit)
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("na,na->n", a, b)
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("nab,nb->na", matrices, vectors)
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.where(top == 0, 0, top / bottom)
+
+
+class Deletion:
+    """A fit, seen from each row. The problem's weights need not be those that gave it."""
+
+    def __init__(self, problem: Problem, fit: LevelFit) -> None:
+        self.problem, self.fit = problem, fit
+        layout, weights = problem.layout, problem.weights
+        priors = [*map(np.linalg.inv, fit.spreads)]
+        self._differences = differences = Differences(problem, fit.x)
+        U = fit.effects[layout.places]
+        self._size = differences.size(g := problem.rows(fit.x, U))
+        differences.by_effects(fit.x, U, self._size)  # the rows that count choose the steps
+        differences.problem = problem._replace(weights=np.ones(len(weights)))
+        slopes = problem.split(differences.by_effects(fit.x, U, None))[1]
+        differences.problem = problem
+        self.precisions, signs = precisions(fit.mix, np.nan_to_num(slopes, posinf=0, neginf=0))
+        # Where a loss bends both ways, a row's own bend passes through 0 and tells no variance.
+        self._bounded = bool((signs[weights > 0] < 0).any())
+        if self._bounded:
+            self.precisions[:] = np.tensordot(weights / weights.sum(), self.precisions, 1)
+        rows = self._weighted(self.precisions)
+        self._arrow = Arrow(layout, rows, priors)
+        self._covariances = self._arrow.covariances()
+        score = layout.total(self._weighted(problem.split(g)[1] @ fit.mix.T))
+        self._rest = self._arrow.solve(score - layout.times(priors, fit.effects))[layout.places]
+        self._U = U
+
+    def _weighted(self, rows: np.ndarray) -> np.ndarray:
+        weights = self.problem.weights.reshape(-1, *[1] * (rows.ndim - 1))
+        return np.where(weights > 0, rows * weights, 0)
+
+    def scores(self, U: np.ndarray) -> np.ndarray:
+        """Return every row's scores, whatever its weight."""
+        return self.problem.split(self.problem.g(self.fit.x, U))[1] @ self.fit.mix.T
+
+    def _along(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the step of one sd that some scores call for, and each row's leverage on it."""
+        step = _times(self._covariances, scores)
+        step = _ratio(step, np.sqrt(_dot(step, scores))[:, None])
+        return step, _dot(step, _times(self.precisions, step))
+
+    def line(self) -> Line:
+        """Take each row out, to first order."""
+        scores = self.scores(self._U) - _times(self.precisions, self._rest)
+        step, leverage = self._along(scores)
+        step /= np.sqrt(np.maximum(1 - self._weighted(leverage), _LEAST_LEFT))[:, None]
+        return Line(self._U + self._rest - self._weighted(step * _dot(step, scores)[:, None]), step)
+
+    def meet(self, line: Line) -> Surprise:
+        """Let each row pull its effects along a line, against a standard normal prior.
+
+        A curve is followed, or else a count would be as far off as its lognormal tail is long.
+        """
+        start, step = line
+
+        def pull(steps: np.ndarray) -> np.ndarray:
+            return _dot(self.scores(start + steps[:, None] * step), step)
+
+        first, bend = pull(np.zeros(len(step))), _dot(step, _times(self.precisions, step))
+        steps = first / (1 + bend)
+        if not (self.fit.affine or self._bounded):
+            way, low, high = np.sign(first), *(np.abs(steps) * np.exp(x) for x in (-_NATS, _NATS))
+            for _ in range(_HALVINGS):
+                middle = np.sqrt(low) * np.sqrt(high)
+                short = way * pull(way * middle) > middle
+                low, high = np.where(short, middle, low), np.where(short, high, middle)
+            ends = way * pull(way * low), way * pull(way * high)
+            slope = (ends[0] - ends[1]) / (high - low)
+            steps, bend = way * np.sqrt(low) * np.sqrt(high), np.where(slope > 0, slope, bend)
+        return Surprise(steps, _ratio(steps, np.sqrt(bend)))
+
+    @cached_property
+    def shared(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's whitened slopes in x, less what its effects follow; and x's axes of one sd."""
+        problem, x, layout = self.problem, self.fit.x, self.problem.layout
+        step, leverage = self._along(self.scores(self._U))
+        step = np.nan_to_num(_ratio(step, np.sqrt(leverage)[:, None]), posinf=0, neginf=0)
+        own, design = -_times(self.precisions, step), np.empty((len(step), len(x)))
+        for j, _ in enumerate(self._differences.by_x(x, self._U, self._size)):
+            move = np.eye(len(x))[j] * (length := self._differences.in_x[j])
+            up, down = (problem.split(problem.g(x + t * move, self._U))[1] for t in (1, -1))
+            design[:, j] = _dot((up - down) @ self.fit.mix.T, step) / (2 * length)
+        design, left = np.nan_to_num(design, posinf=0, neginf=0), np.empty_like(design)
+        for j, column in enumerate(design.T):
+            follow = self._arrow.solve(layout.total(self._weighted(own * column[:, None])))
+            left[:, j] = column - _dot(own, follow[layout.places])
+        used = problem.weights > 0
+        information = self._weighted(design)[used].T @ left[used]
+        units = np.sqrt(np.abs(np.diag(information)))
+        units = np.where(units > 0, units, 1)
+        values, axes = np.linalg.eigh(information / units / units[:, None])
+        axes = axes[:, values > _UNDETERMINED] / np.sqrt(values[values > _UNDETERMINED])
+        return left @ (axes := axes / units[:, None]), axes
