@@ -1,7 +1,7 @@
 """The screen that sees only g: a pilot gives each row a size, and a valley parts the errors."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -67,8 +67,10 @@ def _judge(pilot: _Pilot, fit: _Fit) -> _Verdict:
     return _Verdict(odds, misplaced, sizes, judged=True)
 
 
-def _judge_closely(found: _Verdict, residuals: np.ndarray) -> _Verdict:
+def _judge_closely(found: _Verdict, fit: _Fit) -> _Verdict:
     """Let the adaptive mixture look at each residual. With their signs it sees nearer outliers."""
+    if (residuals := fit.residuals()) is None:
+        return found
     odds, rows = found.odds.copy(), ~found.misplaced & np.isfinite(residuals).all(axis=1)
     for own in residuals[rows].T:
         if len(np.unique(own)) >= _FEWEST:
@@ -76,6 +78,19 @@ def _judge_closely(found: _Verdict, residuals: np.ndarray) -> _Verdict:
                 log_odds = routine_screen(own)
             odds[rows] = np.clip(log_odds + prior_log_odds(log_odds), -SURE, odds[rows])
     return found._replace(odds=odds)
+
+
+def judge_if_harmful(found: _Verdict, fit: _Fit) -> _Verdict:
+    """Heed the mixture only about far rows that hold most of the kept rows' variance.
+
+    Slips in counts come in all sizes, and leave no valley. But trimming a tail that does little
+    harm would bias the mean of many levels.
+    """
+    squares, far = np.where(found.odds > 0, found.sizes**2, 0), found.sizes > valleys.FAR
+    if 2 * squares[far].sum() <= squares.sum():
+        return found
+    odds = np.where(far, _judge_closely(found, fit).odds, found.odds)
+    return found._replace(odds=odds) if 2 * squares[odds < 0].sum() > squares.sum() else found
 
 
 def _overflowing(fit: _Fit) -> np.ndarray:
@@ -106,17 +121,14 @@ def screen_data(numbers: np.ndarray) -> ConditionsReport:
 
 
 @np.errstate(all="ignore")
-def screen_with(pilot: _Pilot, numbers: np.ndarray, closely: bool) -> ConditionsReport:
-    """Judge a robust fit, and then fits to the kept rows.
-
-    With ``closely``, the mixture judges the residuals.
-    """
+def screen_with(
+    pilot: _Pilot, numbers: np.ndarray, second: Callable[[_Verdict, _Fit], _Verdict] | None
+) -> ConditionsReport:
+    """Judge a robust fit, and then fits to the kept rows. A ``second`` judge may doubt more."""
 
     def judge(fit: _Fit) -> _Verdict:
         found = _judge(pilot, fit)
-        if closely and found.judged and (residuals := fit.residuals()) is not None:
-            return _judge_closely(found, residuals)
-        return found
+        return second(found, fit) if second and found.judged else found
 
     found = judge(fit := pilot.first())
     for _ in range(_REFITS):
@@ -134,5 +146,9 @@ def screen_with(pilot: _Pilot, numbers: np.ndarray, closely: bool) -> Conditions
 
 @np.errstate(all="ignore")
 def screen_rows(model: Model, usable: np.ndarray, closely: bool) -> ConditionsReport:
-    """Screen dense conditions. Only the ``usable`` rows have a finite g."""
-    return screen_with(Pilot(model, remote_cells(model.numbers), usable), model.numbers, closely)
+    """Screen dense conditions.
+
+    Only the ``usable`` rows have a finite g. With ``closely``, the mixture judges the residuals.
+    """
+    pilot = Pilot(model, remote_cells(model.numbers), usable)
+    return screen_with(pilot, model.numbers, _judge_closely if closely else None)

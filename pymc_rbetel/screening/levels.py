@@ -6,9 +6,9 @@ import numpy as np
 
 from pymc_rbetel.estimation.conditions import ever_finite
 from pymc_rbetel.estimation.levels.problem import Problem
-from pymc_rbetel.screening.conditions import screen_with
+from pymc_rbetel.screening.conditions import judge_if_harmful, screen_with
 from pymc_rbetel.screening.pilots.cells import Using
-from pymc_rbetel.screening.pilots.levels import LevelModel, LevelPilot, Rows
+from pymc_rbetel.screening.pilots.levels import Labels, LevelModel, LevelPilot, Rows
 from pymc_rbetel.screening.size_report import ConditionsReport
 
 
@@ -22,6 +22,7 @@ def screen_levels(
     residuals: Rows | None = None,
     start: Callable[[np.ndarray], np.ndarray] | None = None,
     usable: np.ndarray | None = None,
+    labels: Labels = lambda x: [],
 ) -> ConditionsReport:
     """Judge each row by what the others predict for it, in a fit that resists gross errors.
 
@@ -42,6 +43,8 @@ def screen_levels(
         Gives a better ``x`` from a weight for each row.
     usable : ndarray of shape (n,), optional
         The rows whose g can be finite. By default they are found around ``x``.
+    labels : callable, optional
+        Gives for an x any further vectors that part the rows into kinds, each with its own scale.
 
     Raises
     ------
@@ -51,6 +54,6 @@ def screen_levels(
     if usable is None:
         zeros = np.zeros(problem.layout.places.shape)
         usable = ever_finite(lambda x: problem.g(x, zeros), x, problem.allowed)
-    model = LevelModel(problem, numbers, using, residuals)
+    model = LevelModel(problem, numbers, using, residuals, labels)
     pilot = LevelPilot(model, start or (lambda weights: x), usable)
-    return screen_with(pilot, numbers, closely=residuals is not None)
+    return screen_with(pilot, numbers, judge_if_harmful)

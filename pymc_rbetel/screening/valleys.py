@@ -22,7 +22,7 @@ _NORMAL_INDEX = 0.25  # at a normal's largest 7%. Its body's larger index does n
 _GROWTH = 0.5  # of the power: a tail that is longer than a normal's gets longer still, further out
 _DEPTH = 3.5  # times the tail's spacing: where a wider group takes over, spacings double or treble
 _WIDTH = 1.3  # the least ratio across a valley; among many rows, far smaller ones are significant
-_FAR = 4.0  # the least size beyond a valley, in sds of the rows below it
+FAR = 4.0  # the least size beyond a valley, in sds of the rows below it
 _CLEAR = 1 / 3  # the share of a valley from which one gap is its floor
 _CHANCE = 0.03  # at which the largest row is as likely good as not; k rows need √k times less
 _SHARPNESS = 3.0  # log odds for each nat of evidence: a row in doubt widens every interval
@@ -65,7 +65,7 @@ def _deepest(sizes: np.ndarray, most: int) -> _Valley | None:
     if not len(cuts := np.arange(1, min(most, len(spacings) - 1) + 1)):
         return None
     total, (index, growth, below) = np.r_[0, np.cumsum(spacings)], _index_below(spacings, n, cuts)
-    far = sizes[cuts - 1] * AT_BODY > _FAR * sizes[cuts + ((1 - BODY) * (n - cuts)).astype(int)]
+    far = sizes[cuts - 1] * AT_BODY > FAR * sizes[cuts + ((1 - BODY) * (n - cuts)).astype(int)]
     found = []
     for length in 2 ** np.arange(int(np.log2(len(cuts))) + 1):
         k = cuts[far & (cuts >= length)]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_rbetel.estimation.conditions import whitener
 from pymc_rbetel.estimation.levels.arrow import Arrow
 from pymc_rbetel.estimation.levels.fit import LevelFit
 from pymc_rbetel.estimation.levels.problem import Differences, Problem
@@ -16,6 +17,8 @@ from pymc_rbetel.estimation.levels.scores import precisions
 
 # A curve's step is sought within so many nats of a line's, by so many halvings: to within 1%.
 _NATS, _HALVINGS = 12.0, 11
+_SHORT = 0.01  # sds: a step over which a curve is straight, and rounding still no matter
+_PARALLEL = 1e-4  # a relative departure from a line that is only the rounding in such a step
 _LEAST_LEFT = 1e-12  # of an effect's precision without one row; less is rounding
 _UNDETERMINED = 1e-10  # a scaled eigenvalue of x's information that is only the differences' error
 
@@ -25,6 +28,7 @@ class Line(NamedTuple):
 
     start: np.ndarray
     step: np.ndarray
+    scores: np.ndarray  # which choose its direction
 
 
 class Surprise(NamedTuple):
@@ -32,6 +36,7 @@ class Surprise(NamedTuple):
 
     steps: np.ndarray  # along its `Line`
     misfit: np.ndarray  # its Pearson residual there
+    plain: np.ndarray  # and the size that it would have if g were straight from the line's start
 
     @property
     def size(self) -> np.ndarray:
@@ -74,8 +79,20 @@ class Deletion:
         self._arrow = Arrow(layout, rows, priors)
         self._covariances = self._arrow.covariances()
         score = layout.total(self._weighted(problem.split(g)[1] @ fit.mix.T))
-        self._rest = self._arrow.solve(score - layout.times(priors, fit.effects))[layout.places]
-        self._U = U
+        self._newton = self._arrow.solve(score - layout.times(priors, fit.effects))
+        self._U, self._rest = U, self._newton[layout.places]
+
+    def followed(self) -> LevelFit:
+        """Return the fit with its effects moved toward the weights, as a start for another.
+
+        A row that has just come back would otherwise add its whole effect to the dispersion.
+        """
+        fit, step = self.fit, self._newton
+        if not fit.affine:  # a curve may overshoot by any amount
+            parts = zip(self.problem.layout.factors, fit.spreads, strict=True)
+            sds = np.concatenate([np.tile(np.sqrt(np.diag(x)), f.levels) for f, x in parts])
+            step = np.clip(step, -sds, sds)
+        return fit._replace(effects=fit.effects + step, covariances=self._covariances)
 
     def _weighted(self, rows: np.ndarray) -> np.ndarray:
         weights = self.problem.weights.reshape(-1, *[1] * (rows.ndim - 1))
@@ -96,21 +113,26 @@ class Deletion:
         scores = self.scores(self._U) - _times(self.precisions, self._rest)
         step, leverage = self._along(scores)
         step /= np.sqrt(np.maximum(1 - self._weighted(leverage), _LEAST_LEFT))[:, None]
-        return Line(self._U + self._rest - self._weighted(step * _dot(step, scores)[:, None]), step)
+        return Line(
+            self._U + self._rest - self._weighted(step * _dot(step, scores)[:, None]), step, scores
+        )
 
     def meet(self, line: Line) -> Surprise:
         """Let each row pull its effects along a line, against a standard normal prior.
 
         A curve is followed, or else a count would be as far off as its lognormal tail is long.
         """
-        start, step = line
+        start, step, _ = line
 
         def pull(steps: np.ndarray) -> np.ndarray:
             return _dot(self.scores(start + steps[:, None] * step), step)
 
         first, bend = pull(np.zeros(len(step))), _dot(step, _times(self.precisions, step))
-        steps = first / (1 + bend)
+        steps, plain = first / (1 + bend), _ratio(np.abs(first), np.sqrt(bend * (1 + bend)))
         if not (self.fit.affine or self._bounded):
+            near = _SHORT / np.sqrt(1 + bend)
+            steep = (first - pull(near)) / near
+            plain = np.where(steep > 0, np.abs(first) / np.sqrt(steep * (1 + steep)), plain)
             way, low, high = np.sign(first), *(np.abs(steps) * np.exp(x) for x in (-_NATS, _NATS))
             for _ in range(_HALVINGS):
                 middle = np.sqrt(low) * np.sqrt(high)
@@ -119,7 +141,18 @@ class Deletion:
             ends = way * pull(way * low), way * pull(way * high)
             slope = (ends[0] - ends[1]) / (high - low)
             steps, bend = way * np.sqrt(low) * np.sqrt(high), np.where(slope > 0, slope, bend)
-        return Surprise(steps, _ratio(steps, np.sqrt(bend)))
+        return Surprise(steps, _ratio(steps, np.sqrt(bend)), plain)
+
+    def aside(self, U: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Return the length of each row's whitened conditions, across the way that a step moves them.
+
+        That is 0 for one residual times data, unless the row's effects do not move it.
+        """
+        problem, x = self.problem, self.fit.x
+        mix = whitener(self._weighted(g := problem.g(x, U)))
+        g, way = g @ mix, (problem.g(x, U + _SHORT * step) - g) @ mix
+        rest = np.linalg.norm(g - way * _ratio(_dot(way, g), _dot(way, way))[:, None], axis=1)
+        return np.where(rest <= _PARALLEL * np.linalg.norm(g, axis=1), 0, rest)
 
     @cached_property
     def shared(self) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from pymc_rbetel.screening.pilots.cells import remote_values
 
 _MOST = 2 / 3  # of a level's rows: two errors must not outvote the third row
 _CHANCE = 0.01  # the expected number of levels that errors fill, below which such a level is real
+_ALIKE = 4.0  # the ratio within which two errors may be of one kind
 _OWN = 0.8  # of the rows have their level's value, if a column is the levels' own despite errors
 _WIDE = 1e3  # times the effects' sd: a prior that holds no row back
 _ROUNDS, _CLOSE = 20, 0.1  # toward a level's median; and the sds within which a row is on it
@@ -21,12 +22,15 @@ def most_of(codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return ((count > 1) & (count > _MOST * np.bincount(codes)))[codes]
 
 
-def beyond_chance(codes: np.ndarray, rows: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Tell for each row whether `most_of` holds, and not by the share of ``errors`` elsewhere."""
-    filled, sizes = most_of(codes, rows), np.bincount(codes)
-    if not filled.any() or filled.all():
-        return filled
-    chance = stats.binom.sf(np.bincount(codes, rows) - 1, sizes, errors[~filled].mean())
+def beyond_chance(codes: np.ndarray, rows: np.ndarray, far: np.ndarray) -> np.ndarray:
+    """Tell for each row whether `most_of` holds, and errors like those elsewhere do not explain it.
+
+    ``far`` tells how far off each of the ``rows`` is, and each error. It is 0 for the rest.
+    """
+    filled, sizes, count = most_of(codes, rows), np.bincount(codes), np.bincount(codes, rows)
+    others, own = np.sort(np.log(far[~filled])), np.bincount(codes, np.where(rows, np.log(far), 0))
+    low, high = (np.searchsorted(others, own / count + x) for x in np.log([1 / _ALIKE, _ALIKE]))
+    chance = stats.binom.sf(count - 1, sizes, (high - low) / max(len(others), 1))
     return filled & (chance * np.bincount(sizes)[sizes] < _CHANCE)[codes]
 
 
@@ -55,8 +59,10 @@ class Remote:
                     self.covariates.append((codes, shared))
                 return remote
         remote = remote_values(x)
-        for codes in self._codes if remote.any() else ():
-            remote &= ~(beyond_chance(codes, remote, remote) & np.isfinite(x))
+        finite = np.isfinite(x)
+        for codes in self._codes if (remote & finite).any() else ():
+            far = np.where(remote & finite, np.abs(x - np.median(x[finite])), 0)
+            remote &= ~(beyond_chance(codes, far > 0, far) & finite)
         return remote
 
 
@@ -69,11 +75,11 @@ def median_shifts(deletion: Deletion, f: int, rows: np.ndarray) -> np.ndarray:
     layout, fit = deletion.problem.layout, deletion.fit
     factor: Factor = layout.factors[f]
     own, root, U = layout.columns[f], np.linalg.cholesky(fit.spreads[f]), fit.effects[layout.places]
-    ways = deletion.scores(U)[:, own] @ root
+    ways = (scores := deletion.scores(U))[:, own] @ root
     ways /= np.linalg.norm(ways, axis=1, keepdims=True)
     step, shifts = np.zeros_like(U), np.zeros_like(U)
     step[:, own] = _WIDE * ways @ root.T
-    far = _WIDE * deletion.meet(Line(U, step)).steps
+    far = _WIDE * deletion.meet(Line(U, step, scores)).steps
     rows = rows & np.isfinite(far)
     levels, codes = np.unique(factor.codes[rows], return_inverse=True)
     few, ways, far = Layout([Factor(codes, factor.width)]), ways[rows], far[rows]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from pymc_rbetel.estimation.levels.deletion import Deletion
@@ -22,12 +23,14 @@ from pymc_rbetel.screening.pilots.conditions import (
 from pymc_rbetel.screening.sizes import Kind, kinds_of, level_kinds, standardised
 
 _FIT_ROUNDS = 4  # of a fit from new weights; in as many a spread can grow 256 times
+_TRIMS = 3  # fits to the rows that lie on the line, unless one settles sooner
 _NO_WEIGHT = 1e-12  # below it a row is left out, so that its size cannot swamp any rounding
 _SETTLED = 0.02  # the mean change in the weights that is not worth another round
 _GROSS = 10.0  # a size that no tail of sound rows is likely to reach
 _RESPONSE = 0.2  # a column's rank correlation with the signs of a condition; a regressor has none
 
 Rows = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Labels = Callable[[np.ndarray], list[np.ndarray]]
 
 
 class LevelModel(NamedTuple):
@@ -37,6 +40,7 @@ class LevelModel(NamedTuple):
     numbers: np.ndarray
     using: Using | None
     residuals: Rows | None
+    labels: Labels
 
 
 class Fit:
@@ -50,38 +54,54 @@ class Fit:
         self.pilot, self.levels, self.weights, self.shifts = pilot, levels, weights, shifts
         self.deletion = Deletion(pilot.problem(weights, shifts), levels)
 
-    def _signed(self, inflation: np.ndarray | float = 1.0) -> np.ndarray:
-        """Studentise the residuals, or else the scores, and scale each column by the kinds."""
+    def _signed(self, halfway: bool) -> list[np.ndarray]:
+        """Studentise the model's residuals, or else the scores and what they leave of g."""
         pilot, line = self.pilot, self.deletion.line()
         found = self.deletion.meet(line)
-        columns = found.size[:, None]
+        size, U = found.size, line.start + found.steps[:, None] * line.step
+        if halfway:  # a count's size grows like its logarithm, and the plain one has a long tail
+            size = np.fmax(size, np.sqrt(size * found.plain))
         if (at := pilot.model.residuals) is not None:
-            columns = at(self.levels.x, line.start + found.steps[:, None] * line.step + self.shifts)
+            columns = at(self.levels.x, U + self.shifts)
             columns = columns - np.nanmedian(columns[pilot.ordinary], axis=0)
-            columns *= np.where(found.misfit == 0, 1, found.size / np.abs(found.misfit))[:, None]
-        sizes = (bounded(np.abs(x) * inflation) for x in columns.T)
-        scaled = [standardised(size, pilot.ordinary, pilot.kinds) for size in sizes]
-        return np.copysign(np.transpose(scaled), columns)
+            return list(columns.T * np.where(found.misfit == 0, 1, size / np.abs(found.misfit)))
+        signed = np.copysign(size, line.scores[:, pilot.plainest])
+        if not pilot.has_more:
+            return [signed]
+        # The root has the shorter tail, and g may hold squares.
+        return [signed, np.sqrt(self.deletion.aside(U, line.step))]
+
+    def _scaled(self, signed: list[np.ndarray]) -> np.ndarray:
+        """Standardise each column. A row that has no part in one does not set its scale."""
+        rows, kinds = self.pilot.ordinary, self.pilot.kinds
+        return np.transpose(
+            [
+                np.copysign(standardised(bounded(np.abs(x)), rows & (x != 0), kinds), x)
+                for x in signed
+                if x[rows].any()
+            ]
+            or signed
+        )
 
     def rough_sizes(self) -> np.ndarray:
         """Measure each row as if the shared parameters were known."""
-        return np.abs(self._signed()).max(axis=1)
+        return np.abs(self._scaled(self._signed(False))).max(axis=1)
 
-    def _leverage(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each row's leverage on the shared parameters, and the variance that it leaves."""
+    def _measured(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the signed sizes, and each row's leverage on the shared parameters."""
         leverage = bounded(np.square(self.deletion.shared[0]).sum(axis=1))
-        return leverage, np.maximum(1 - leverage * self.weights, LEAST_VARIANCE)
+        left = np.sqrt(np.maximum(1 - leverage * self.weights, LEAST_VARIANCE))
+        return self._scaled([x / left for x in self._signed(True)]), leverage
 
     def sizes(self) -> Sizes:
         """Measure each row, with the data as they are now."""
-        leverage, variance = self._leverage()
-        return Sizes(
-            np.abs(self._signed(variance**-0.5)).max(axis=1), leverage, self.pilot.ordinary
-        )
+        signed, leverage = self._measured()
+        size = np.abs(signed).max(axis=1)
+        return Sizes(size, leverage, self.pilot.ordinary & (size > 0))
 
-    def residuals(self) -> np.ndarray | None:
-        """Return those of the model, studentised, if it has any."""
-        return self.pilot.model.residuals and self._signed(self._leverage()[1] ** -0.5)
+    def residuals(self) -> np.ndarray:
+        """Return the sizes with their signs, or the model's own residuals on that scale."""
+        return self._measured()[0][:, : None if self.pilot.model.residuals else 1]
 
     def around(self, distance: float) -> Iterator[np.ndarray]:
         """Yield g at the estimate, and then so many standard errors from it."""
@@ -115,10 +135,8 @@ class LevelPilot:
         cells = remote_cells(numbers, self._remote)
         rows, zeros = usable & ~cells.any(axis=1), np.zeros(layout.places.shape)
         weights = rows * data_weights(numbers)
-        self._first_weights = weights = weights * (weights > _NO_WEIGHT)
-        self._start = fit = fit_levels(
-            self.problem(weights, zeros), start(weights), None, _FIT_ROUNDS
-        )
+        weights *= weights > _NO_WEIGHT
+        fit = fit_levels(self.problem(weights, zeros), start(weights), None, _FIT_ROUNDS)
 
         def g() -> np.ndarray:
             return model.problem.g(fit.x, fit.effects[layout.places])
@@ -128,16 +146,25 @@ class LevelPilot:
         self.ordinary = usable & ~self._marked
         responses, binary = _responses(g()[weights > 0], numbers[weights > 0])
         self.binary = binary or bool((model.problem.counts != 1).any())
+        # The score whose precision is most even, as an intercept's is, has the residual's sign.
+        even = np.einsum("naa->na", fit.precisions[weights > 0])
+        self.plainest = int(np.argmax(even.mean(axis=0) / np.linalg.norm(even, axis=0)))
+        self._fit = Fit(self, fit, weights, zeros)
+        self.has_more = bool(self._fit.deletion.aside(*self._fit.deletion.line()[:2])[rows].any())
         self.kinds = self._kinds(responses)
 
     def _kinds(self, responses: list[int]) -> list[Kind]:
         """Add the levels, and bands of the rows' precisions, which follow the fan of counts."""
         problem, columns = self.model.problem, self.model.numbers
-        if not self._start.affine:
-            fit = Deletion(problem._replace(weights=self._first_weights), self._start)
-            columns = np.column_stack([columns, fit.precisions[:, 0, 0]])
+        if not self._fit.levels.affine:
+            columns = np.column_stack([columns, self._fit.deletion.precisions[:, 0, 0]])
         found = kinds_of(columns, columns[:, :0], responses)
-        return found + [kind for x in problem.layout.factors for kind in level_kinds(x.codes)]
+        labels = [
+            *(x.codes for x in problem.layout.factors),
+            *self.model.labels(self._fit.levels.x),
+        ]
+        distinct = {(codes := pd.factorize(x)[0]).tobytes(): codes for x in labels}.values()
+        return found + [kind for codes in distinct if codes.any() for kind in level_kinds(codes)]
 
     def problem(self, weights: np.ndarray, shifts: np.ndarray) -> Problem:
         """Return the conditions with a weight on each row, and a shift in its effects."""
@@ -147,9 +174,8 @@ class LevelPilot:
 
     def _follow(self, last: Fit, weights: np.ndarray, rounds: int) -> Fit:
         problem = self.problem(weights := weights * (weights > _NO_WEIGHT), last.shifts)
-        return Fit(
-            self, fit_levels(problem, last.levels.x, last.levels, rounds), weights, last.shifts
-        )
+        start = Deletion(problem, last.levels).followed()
+        return Fit(self, fit_levels(problem, start.x, start, rounds), weights, last.shifts)
 
     def _weigh_down(self, fit: Fit) -> tuple[Fit, np.ndarray]:
         """Weigh the far rows down, and fit again, until that settles. Return the sizes too."""
@@ -170,7 +196,9 @@ class LevelPilot:
             return None
         shifts = apart.median_shifts(fit.deletion, f, rows)
         trial = Fit(self, fit.levels, fit.weights * ~rows, fit.shifts + shifts).rough_sizes()
-        real = apart.beyond_chance(codes, rows & (trial < OFF_LINE), ~rows & (sizes > _GROSS))
+        real = apart.beyond_chance(
+            codes, rows & (trial < OFF_LINE), sizes * (rows | (sizes > _GROSS))
+        )
         if not real.any():
             return None
         weights = np.where(real, self.ordinary * weights_for(trial), fit.weights)
@@ -181,14 +209,18 @@ class LevelPilot:
 
         A binary response is spared: its surprises are all that keeps it from separation.
         """
-        layout = self.model.problem.layout
-        fit = Fit(self, self._start, self._first_weights, np.zeros(layout.places.shape))
+        layout, fit = self.model.problem.layout, self._fit
         if self.binary:
             return fit
         fit, sizes = self._weigh_down(fit)
         for f in reversed(range(len(layout.factors))):
             if (shifted := self._with_shifts(fit, sizes, f)) is not None:
                 fit, sizes = self._weigh_down(shifted)
+        # A lone count that has lost some weight is fitted worse, and inflates the dispersion.
+        for _ in range(_TRIMS):
+            sizes = (fit := self.refit(fit, sizes < OFF_LINE)).rough_sizes()
+            if fit.levels.settled:
+                break
         return fit
 
     def _admitted(self, last: Fit, kept: np.ndarray) -> np.ndarray:
@@ -219,7 +251,7 @@ class LevelPilot:
         fits = self._marked & fitting(sizes.size, sizes.leverage)
         found = fits & (not self.binary)
         if self._cells is not None:
-            found = self._cells.needed(found, sizes.size, fit.rough_sizes)
+            found = self._cells.needed(found, sizes.size, lambda: fit.sizes().size)
         else:  # then a row must weigh no more than the others do together
             found &= sizes.leverage < 1
         for codes, rows in self._remote.covariates:
