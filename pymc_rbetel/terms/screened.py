@@ -1,5 +1,6 @@
 """`screen_conditions` and ``log_odds="auto"``: hand a model's graph to the screen for any g."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,24 +21,36 @@ from pymc_rbetel.estimation.conditions import (
     find_root,
     follow,
 )
+from pymc_rbetel.estimation.levels.scores import NoScores
 from pymc_rbetel.estimation.narrowing import narrow
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.blurring import blur
 from pymc_rbetel.graphs.branches import branches
 from pymc_rbetel.graphs.columns import Columns, with_stand_ins
+from pymc_rbetel.graphs.levels import split
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.questions import has_jumps
 from pymc_rbetel.graphs.tensors import TensorLike
-from pymc_rbetel.inputs import rank, vocabulary
+from pymc_rbetel.inputs import memory, rank, vocabulary
 from pymc_rbetel.screening.conditions import LOST, screen_data, screen_rows
+from pymc_rbetel.screening.levels import screen_levels
 from pymc_rbetel.screening.pilots.conditions import Model
 from pymc_rbetel.screening.size_report import ConditionsReport
 from pymc_rbetel.terms.climbing import climber
 from pymc_rbetel.terms.hints import Hints, hints_of, rebound
 from pymc_rbetel.terms.leads import Leads, leads
+from pymc_rbetel.terms.leveled import Leveled, leveled
 from pymc_rbetel.terms.staleness import checksums
 
 _OWN = "Or pass log odds of your own, such as rb.adaptive_screen's."
+_NO_ESTIMATE = (
+    "The screen found no estimate: around the priors' centre, g is not finite or does not move. "
+    f"Check the data, or give the parameters an initval. {_OWN}"
+)
+_KEEP_STRUCTURE = (
+    "The screen takes conditions by_level for dense ones unless each is a smooth score of an "
+    f"effect of its own, written as effects[index]. {_OWN.removesuffix('.')}"
+)
 _SPARE_ROWS = 7  # beyond the conditions: fewer show no tail to judge a row by
 
 Solve = Callable[[Conditions, np.ndarray], Root]
@@ -79,10 +92,7 @@ def _solver(theta: Parameters, first: Leads) -> Solve:
     def solve(conditions: Conditions, weights: np.ndarray) -> Root:
         root = find_root(conditions, theta.initial, theta.allowed, first(weights))
         if root is None or not root.axes.size:
-            raise ValueError(
-                "The screen found no estimate: around the priors' centre, g is not finite or does "
-                f"not move. Check the data, or give the parameters an initval. {_OWN}"
-            )
+            raise ValueError(_NO_ESTIMATE)
         rank.require_rows_to_differ(conditions.samples(root, theta.initial))
         return root
 
@@ -112,15 +122,57 @@ def _narrowing(solve: Solve, theta: Parameters, gaps: list[Function], widths: An
     return narrowed
 
 
-def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> ConditionsReport:
-    """Screen the matrix ``g`` with the present data."""
-    theta = _parameters(g, hints.residuals, model)
-    n, d = theta.function(g)(theta.initial).shape
-    if n < (needed := _SPARE_ROWS + min(d, len(theta.initial))):
+def _require_rows(n: int, fitted: int) -> None:
+    if n < (needed := _SPARE_ROWS + fitted):
         raise ValueError(
             f"{n} rows are too few to learn what a good row looks like; these conditions need "
             f"{needed}. To keep all rows, {vocabulary.current().keep_all}."
         )
+
+
+def _usable(g_at: Function, theta: Parameters, hints: Hints) -> np.ndarray:
+    """Tell which rows' g can be finite."""
+    usable = ever_finite(g_at, theta.initial, theta.allowed)
+    if not usable.all() and (climb := climber(hints.log_densities, theta)) is not None:
+        # Far off, a likelihood's scores underflow.
+        usable |= np.isfinite(g_at(climb(np.ones(len(usable), bool)))).all(axis=1)
+    return usable
+
+
+def _screen_leveled(cut: Leveled, counts: np.ndarray | None, exact: bool) -> ConditionsReport:
+    theta, n = _parameters(cut.g, cut.hints.residuals, cut.model), len(cut.layout.places)
+    given = [] if cut.hints.residuals is None else [cut.hints.residuals]
+    columns = Columns(theta.by_row([cut.g, *given]), [*cut.model.free_RVs, *theta.variables], n)
+    g_at, *parts = (theta.function(x, cut.own) for x in columns.graphs)
+    problem = cut.problem(np.ones(n), counts, exact)._replace(g=lambda x, U: g_at(x, *U.T))
+    alike = cut.alike(columns.graphs[0])
+    alike_at = theta.function(alike)
+    _require_rows(n, min(alike_at(theta.initial).shape[1] - cut.layout.width, len(theta.initial)))
+    usable = _usable(alike_at, theta, Hints(*(x if x is None else cut.alike(x) for x in cut.hints)))
+
+    def start(weights: np.ndarray) -> np.ndarray:
+        x = cut.start(weights) if weights.any() else None
+        if x is None or not np.isfinite(alike_at(x)[weights > 0]).all():
+            raise ValueError(_NO_ESTIMATE)
+        return x
+
+    ways = _by_row(branches(theta.variables, alike), theta, n)
+    return screen_levels(
+        problem,
+        theta.initial,
+        columns.numbers,
+        using=columns.using,
+        residuals=(lambda x, U: _as_columns(parts[0](x, *U.T), n)) if parts else None,
+        start=start,
+        usable=usable,
+        labels=lambda x: [*columns.labels.T, *(way(x) for way in ways)],
+    )
+
+
+def _screen_dense(g: TensorVariable, hints: Hints, model: pm.Model) -> ConditionsReport:
+    theta = _parameters(g, hints.residuals, model)
+    n, d = theta.function(g)(theta.initial).shape
+    _require_rows(n, min(d, len(theta.initial)))
     given = [] if hints.residuals is None else [hints.residuals]
     columns = Columns(theta.by_row([g, *given]), [*model.free_RVs, *theta.variables], n)
     (g, *given), gaps = columns.graphs, []
@@ -148,10 +200,21 @@ def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> Conditions
         theta.allowed,
         *data,
     )
-    usable = ever_finite(g_at, theta.initial, found.allowed)
-    if not usable.all() and (climb := climber(hints.log_densities, theta)) is not None:
-        usable |= np.isfinite(g_at(climb(np.ones(n, bool)))).all(axis=1)  # far off, they underflow
-    return screen_rows(found, usable, closely=bool(given))
+    return screen_rows(found, _usable(g_at, theta, hints), closely=bool(given))
+
+
+def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> ConditionsReport:
+    """Screen the matrix ``g`` with the present data."""
+    cut = leveled(g, hints, model)
+    if cut is not None and (
+        getattr(g.tag, "smooth", False) or not has_jumps(cut.theta.variables, cut.g)
+    ):
+        with contextlib.suppress(NoScores):
+            counts, exact = getattr(g.tag, "counts", None), getattr(g.tag, "exact", False)
+            return _screen_leveled(cut, counts, exact)
+    if (parts := split(g)) is not None:
+        memory.require_room(len(parts.blocks[0].present), parts.size, _KEEP_STRUCTURE)
+    return _screen_dense(g, hints, model)
 
 
 class _Recipe(NamedTuple):
@@ -182,6 +245,7 @@ def renew_screens(model: pm.Model) -> None:
         if (recipe := getattr(log_odds.tag, "screen", None)) is not None:
             g, hints = rebound(recipe.g, model), recipe.hints.within(model)
             if (state := _state(g, hints)) != recipe.state:
+                g.tag.__update__(recipe.g.tag)
                 log_odds.set_value(screen_graph(g, hints, model).log_odds)
                 log_odds.tag.screen = _Recipe(g, hints, state)
 

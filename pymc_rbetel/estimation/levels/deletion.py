@@ -104,6 +104,7 @@ class Deletion:
 
     def _along(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the step of one sd that some scores call for, and each row's leverage on it."""
+        scores = _ratio(scores, np.abs(scores).max(axis=1, keepdims=True))  # squares may overflow
         step = _times(self._covariances, scores)
         step = _ratio(step, np.sqrt(_dot(step, scores))[:, None])
         return step, _dot(step, _times(self.precisions, step))
@@ -144,7 +145,7 @@ class Deletion:
         return Surprise(steps, _ratio(steps, np.sqrt(bend)), plain)
 
     def aside(self, U: np.ndarray, step: np.ndarray) -> np.ndarray:
-        """Return the length of each row's whitened conditions, across the way that a step moves them.
+        """Return the length of each row's whitened g, across the way that a step moves it.
 
         That is 0 for one residual times data, unless the row's effects do not move it.
         """
@@ -152,7 +153,7 @@ class Deletion:
         mix = whitener(self._weighted(g := problem.g(x, U)))
         g, way = g @ mix, (problem.g(x, U + _SHORT * step) - g) @ mix
         rest = np.linalg.norm(g - way * _ratio(_dot(way, g), _dot(way, way))[:, None], axis=1)
-        return np.where(rest <= _PARALLEL * np.linalg.norm(g, axis=1), 0, rest)
+        return np.where(rest < _PARALLEL * np.linalg.norm(g, axis=1), 0, rest)
 
     @cached_property
     def shared(self) -> tuple[np.ndarray, np.ndarray]:
