@@ -56,10 +56,12 @@ class Parameters:
     tensors are then the parameters, whatever priors lie behind them, and begin at those values.
     """
 
-    def __init__(self, graph: TensorVariable, model: pm.Model) -> None:
+    def __init__(self, graph: TensorVariable, model: pm.Model, order: Sequence[str] = ()) -> None:
+        """Put the free variables in the ``order`` of some names, as a clone may shuffle them."""
         fitted = [x for x in ancestors([graph], model.basic_RVs) if hasattr(x.tag, "estimate")]
         sources = set(ancestors([graph], [*model.basic_RVs, *fitted])).difference(fitted)
         free = [rv for rv in model.free_RVs if rv in sources]
+        free.sort(key=lambda rv: order.index(rv.name) if rv.name in order else len(order))
         self.model, self.variables, self.fitted = model, fitted + free, not free
         values = [x.tag.estimate for x in fitted] + initial_values(free, model)
         self.initial = np.concatenate([np.empty(0), *map(np.ravel, values)])

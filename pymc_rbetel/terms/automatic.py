@@ -1,7 +1,7 @@
 """``regularize="auto"``: the jackknife's pseudo-rows and Jeffreys' factor, for any smooth g."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,7 @@ class _Pilot(NamedTuple):
     shared: Numbers
     screened: bool
     hints: Hints
+    order: tuple[str, ...] = ()  # of the parameters in the numbers
 
 
 def _state(g: TensorVariable, log_odds: TensorVariable | None, form: Form) -> tuple:
@@ -68,10 +69,11 @@ class Automatic:
         log_odds: TensorVariable | None,
         model: pm.Model,
         hints: Hints,
+        order: Sequence[str] = (),
     ) -> None:
         self.name, self.g, self.log_odds, self.model = name, g, log_odds, model
         self.hints = hints
-        self.theta = theta = Parameters(g, model)
+        self.theta = theta = Parameters(g, model, order)
         if not theta.variables or any("float" not in rv.dtype for rv in theta.variables):
             raise ValueError(
                 f"regularize='auto' needs the g of {name!r} to depend on continuous parameters, "
@@ -197,7 +199,8 @@ class Automatic:
     def regularizer(self, lags: int) -> Regularizer:
         """Return the pseudo-rows, which `refresh` will keep up with the data."""
         variance, name = self.shared.variance, self.model.name_for(self.name)
-        variance.tag.pilot = _Pilot(name, self.shared, self.log_odds is not None, self.hints)
+        order = tuple(rv.name for rv in self.theta.variables)
+        variance.tag.pilot = _Pilot(name, self.shared, self.log_odds is not None, self.hints, order)
         choice = carrying(variance, lags=lags)
         choice._for_g = True
         return choice
@@ -222,7 +225,7 @@ def _renew(node: Apply, pilot: _Pilot, model: pm.Model) -> None:
     log_odds = prior_parts(tensors.without_copies(s))[1] if pilot.screened else None
     form = Form(tensors.evaluate(index), tensors.evaluate(settings)[:1])
     if _state(g, log_odds, form) != pilot.shared.variance.tag.data:
-        term = Automatic(pilot.name, g, log_odds, model, pilot.hints.within(model))
+        term = Automatic(pilot.name, g, log_odds, model, pilot.hints.within(model), pilot.order)
         term.fit(form, index if len(form.codes) else None, pilot.shared)
         term.add_factor()
 

@@ -41,13 +41,14 @@ class Leveled:
         self.own = [pt.dvector(f"{_OWN}{j}") for j in range(self.layout.width)]
         self.common = pm.Flat.dist(shape=len(self.own)).astype("float64")
         self.common.name, self.common.tag.estimate = _COMMON, self._initial()
-        columns, self._cut = (self.common[j] + x for j, x in enumerate(self.own)), {}
+        columns = (self.common[j] + x for j, x in enumerate(self.own))
+        self._cut: dict[Variable, Variable] = {}
         for effect in (effect for own in effects for effect in own):
             self._cut |= effect.made_of([next(columns) for _ in range(effect.width)])
         self.shared = self.cut(parts.shared)
         self.columns = self.cut([x for block in parts.blocks for x in block.columns])
         self.hints = Hints(*(None if x is None else self.cut([x])[0] for x in hints))
-        self.theta = Parameters(self.g, model)
+        self.theta = Parameters(self.g, model, sorted(model.named_vars))
 
     @property
     def g(self) -> TensorVariable:

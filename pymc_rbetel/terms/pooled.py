@@ -1,5 +1,6 @@
 """``regularize="auto"`` for conditions by level: fit the pilot, and keep it up with the data."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +43,12 @@ class Pilot(NamedTuple):
     pooling: Pooling
 
 
-class Recipe(NamedTuple):
-    """What a pooled term came from, and where its pilot ended. It lives in its settings' tag."""
+@dataclasses.dataclass
+class Recipe:
+    """What a pooled term came from, and where its pilot ended.
+
+    It lives in the tag of the term's settings. A model's clones share it, as they do the numbers.
+    """
 
     name: str
     g: TensorVariable
@@ -66,9 +71,9 @@ def _state(g: TensorVariable, log_odds: TensorVariable | None) -> tuple:
     return checksums(g, None), None if log_odds is None else checksums(log_odds, None)
 
 
-def _refuse(name: str, model: Leveled, fit: LevelFit, pooling: Pooling, exact: bool) -> None:
+def _refuse(name: str, model: Leveled, fit: LevelFit, pooling: Pooling) -> None:
     words = vocabulary.current()
-    if pooling.freedom < _LEAST_FREEDOM and not exact:
+    if pooling.freedom < _LEAST_FREEDOM and not fit.exact:
         raise ValueError(
             f"The levels{words.within(name)} have no more rows than effects, so their spread "
             "cannot be told from that of the rows. Use coarser levels, or fewer effects in each."
@@ -126,12 +131,12 @@ def _pilot(
     except NoScores:
         return None
     pooling = pool(problem, fit)
-    _refuse(name, cut, fit, pooling, problem.exact)
+    _refuse(name, cut, fit, pooling)
     return Pilot(cut, problem, fit, pooling)
 
 
 def _found(pilot: Pilot) -> dict:
-    cut, model, carriers, graphs = pilot.model, pilot.model.model, {}, []
+    cut, model, carriers, graphs = pilot.model, pilot.model.model, dict[str, int](), []
     for factor, effects in zip(cut.layout.factors, cut.effects, strict=True):
         graphs += (own := [x for effect in effects for x in (effect.uses[0], *effect.scales)])
         behind = set(ancestors(own, model.basic_RVs))
@@ -187,7 +192,8 @@ def warn_unpooled(name: str, g: TensorVariable, summed: bool) -> None:
 
 def renew_pooling(recipe: Recipe, model: pm.Model) -> None:
     """Fit the pilot again if the data have changed."""
-    g, log_odds = (None if x is None else rebound(x, model) for x in (recipe.g, recipe.log_odds))
+    g = rebound(recipe.g, model)
+    log_odds = None if recipe.log_odds is None else rebound(recipe.log_odds, model)
     if (state := _state(g, log_odds)) == recipe.state:
         return
     g.tag.__update__(recipe.g.tag)
@@ -200,4 +206,4 @@ def renew_pooling(recipe: Recipe, model: pm.Model) -> None:
         )
     for name, values in working.numbers_of(*pilot).items():
         recipe.numbers[name].set_value(values, borrow=True)
-    recipe.numbers["settings"].tag.pooled = recipe._replace(state=state, **_found(pilot))
+    vars(recipe).update(state=state, **_found(pilot))
