@@ -53,7 +53,8 @@ class Layout:
 
     def total(self, rows: np.ndarray) -> np.ndarray:
         """Sum an array that is laid out like U, and may have further axes, within each level."""
-        return (self._adder @ rows.reshape(self.places.size, -1)).reshape(-1, *rows.shape[2:])
+        flat = rows.reshape(self.places.size, rows[0, 0].size)
+        return (self._adder @ flat).reshape(self.size, *rows.shape[2:])
 
     def by_factor(self, values: np.ndarray) -> list[np.ndarray]:
         """Split an array that is laid out like the vector. Each part has a row for each level."""
@@ -71,5 +72,8 @@ class Layout:
         """Multiply each level's part of ``values`` by its factor's matrix."""
         parts = zip(matrices, self.by_factor(values), strict=True)
         return np.concatenate(
-            [np.einsum("ab,lb...->la...", m, x).reshape(-1, *values.shape[1:]) for m, x in parts]
+            [
+                np.einsum("ab,lb...->la...", m, x).reshape(len(x) * len(m), *values.shape[1:])
+                for m, x in parts
+            ]
         )
