@@ -53,6 +53,24 @@ def _warn_of_other_data(idata: Results, model: pm.Model) -> None:
         )
 
 
+def _strain(kept: np.ndarray, form: Form) -> np.ndarray:
+    """Divide each condition's sum by the standard error that the term gives it."""
+    if not (k := form.width):
+        return kept.sum(axis=0) / np.linalg.norm(form.scatter(kept), axis=0)
+
+    def total(rows: np.ndarray) -> np.ndarray:
+        own = np.transpose([np.bincount(form.levels, x) for x in rows.T[-k:]])
+        return np.r_[rows[:, :-k].sum(axis=0), own.ravel()]
+
+    sums, d = total(kept), kept.shape[1] - k
+    variances = total(kept**2 / (form.counts[:, None] if len(form.counts) else 1))
+    if form.tau:
+        mean, cov = np.split(form.settings[3:], [len(sums)])
+        own = cov[-(len(sums) - d) * k :].reshape(-1, k, k).diagonal(axis1=1, axis2=2)
+        variances += form.tau * (mean**2 + np.r_[cov[: d * d : d + 1], own.ravel()])
+    return sums / np.sqrt(variances)
+
+
 def implied_weights(
     idata: Results, var_name: str | None = None, *, model: pm.Model | None = None, thin: int = 1
 ) -> xr.Dataset:
@@ -78,7 +96,8 @@ def implied_weights(
         standard error that the term gives it. It has no units, and stays within about ±2 for a
         condition that the data agree with. Under ``Regression(trials=)`` without groups or lags,
         a row of the frame has one weight for all its successes and then one for all its
-        failures, where it has any.
+        failures, where it has any. With `moments.by_level`, the conditions are the shared ones
+        and then each level's in turn.
     """
     model = pm.modelcontext(model)
     if thin < 1:
@@ -112,13 +131,8 @@ def implied_weights(
                 f"Draw {index[1] * thin} of chain {index[0]} is {result.status} for this model. "
                 "Pass the model that was sampled, with the same data."
             )
-        kept = np.where(mask[:, None], moments, 0)
         rows.append(
-            (
-                result.weights,
-                result.tilt,
-                kept.sum(axis=0) / np.linalg.norm(form.scatter(kept), axis=0),
-            )
+            (result.weights, result.tilt, _strain(np.where(mask[:, None], moments, 0), form))
         )
     _warn_of_other_data(idata, model)
     weights, tilt, strain = (np.reshape(part, (*shape, -1)) for part in zip(*rows, strict=True))
