@@ -37,6 +37,7 @@ SIGNATURES = {
     "instrument_prior": lambda name, y, X, Z, beta, log_odds=None: 0,
     "log_etel": lambda g, s=None, *, regularize=None, groups=None, lags=None: 0,
     "mm_regression": lambda y, X: 0,
+    "moments.by_level": lambda columns, labels: 0,
     "moments.glm": lambda y, X, beta, link, offset=None: 0,
     "moments.quantile": lambda y, X, beta, q: 0,
     "moments.instrumental": lambda y, X, Z, beta, keys=(), scale=None, huber_threshold=None: 0,

@@ -47,7 +47,7 @@ def _settings(parts: Split, regularize: Regularizer | None) -> np.ndarray | None
     if np.count_nonzero(cov[np.ix_(own.ravel(), own.ravel())]) > np.count_nonzero(blocks):
         return None
     arrow = cov[np.ix_(shared, shared)], cov[own[:, :, None], shared], blocks
-    return arrow_settings(*settings[1:3], mean[np.r_[shared, own.ravel()]], *arrow)
+    return arrow_settings(settings[1], settings[2], mean[np.r_[shared, own.ravel()]], *arrow)
 
 
 def _others(parts: Split) -> list[TensorVariable]:

@@ -71,7 +71,7 @@ def _check_moments(g: TensorVariable, regularized: bool) -> int | None:
         return None
     if not regularized:
         require_more_rows(shape[0], shape[1] if parts is None else parts.size)
-    memory.require_room(*shape)
+    memory.require_room(shape[0], shape[1])
     for source in graph_inputs([g]):
         if not (isinstance(source.type, TensorType) and source.ndim and tensors.is_data(source)):
             continue

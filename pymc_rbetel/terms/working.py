@@ -139,7 +139,7 @@ def graphs_of(
     effects = model.vector([numbers[f"first {f}"] for f in range(len(shape.widths))])
     if "sums" in numbers:
         sums = numbers["sums"]
-        same = pt.abs(_sums(_watched(model)) - sums) <= _ROUNDING * sums[:, 2:]
+        same = pt.abs(_sums(_watched(model)) - sums) <= _ROUNDING * sums[:, 2, None]
         effects = CheckAndRaise(ValueError, _STALE)(effects, same.all())
     places = [numbers["places"][b] for b in range(len(model.own))]
     distance = effects + numbers["offset"] + x @ numbers["shift"]
