@@ -105,6 +105,7 @@ def test_the_quick_benchmarks(tmp_path):
         "dependent",
         "volatility",
         "wild_rows",
+        "levels",
     ],
 )
 def test_a_quick_study(study, tmp_path):

@@ -71,9 +71,9 @@ def _state(g: TensorVariable, log_odds: TensorVariable | None) -> tuple:
     return checksums(g, None), None if log_odds is None else checksums(log_odds, None)
 
 
-def _refuse(name: str, model: Leveled, fit: LevelFit, pooling: Pooling) -> None:
-    words = vocabulary.current()
-    if pooling.freedom < _LEAST_FREEDOM and not fit.exact:
+def _refuse(name: str, pilot: Pilot) -> None:
+    (model, problem, fit, pooling), words = pilot, vocabulary.current()
+    if pooling.freedom < _LEAST_FREEDOM and not problem.exact:
         raise ValueError(
             f"The levels{words.within(name)} have no more rows than effects, so their spread "
             "cannot be told from that of the rows. Use coarser levels, or fewer effects in each."
@@ -130,9 +130,8 @@ def _pilot(
         fit = fit_levels(problem, x)
     except NoScores:
         return None
-    pooling = pool(problem, fit)
-    _refuse(name, cut, fit, pooling)
-    return Pilot(cut, problem, fit, pooling)
+    _refuse(name, pilot := Pilot(cut, problem, fit, pool(problem, fit)))
+    return pilot
 
 
 def _found(pilot: Pilot) -> dict:

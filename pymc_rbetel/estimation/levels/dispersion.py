@@ -39,7 +39,7 @@ def dispersion(
     size, count = by_level(due), by_level(weights * counts)
     tails = (excess**2 / counts).sum() / due.sum()  # the variance of a typical row's square
     noise = (1 + tails) * k / np.maximum(np.minimum(size, count), np.finfo(float).eps)
-    if fit.exact:
+    if problem.exact:
         return Dispersion(np.ones(len(size)), noise)
     # Fitted effects make the squares of a level's rows alike, by no more than this.
     fitted = by_level(np.einsum("nab,nba->n", fit.precisions, fit.covariances) * weights)

@@ -17,7 +17,6 @@ from pymc_rbetel.estimation.levels.within import Within, whitening, within
 _MOST_ROUNDS = 100
 _SETTLED = 1e-2  # a step's χ² for each hundred effects, and a relative change in any variance
 _STRAIGHT = 1e-9  # a relative bend in the conditions that is only rounding
-_LOGIT = 1e-3  # of a typical variance: far more than the error of a difference
 _MOST_HALVINGS = 30
 _UNDETERMINED = 1e-11  # a scaled eigenvalue of x's precision that is only the differences' error
 # Of a level, with the noise of a typical one for its spread. It keeps a spread from 0, where EM
@@ -37,7 +36,6 @@ class LevelFit(NamedTuple):
     precisions: np.ndarray  # that each row gives its effects, at its full weight
     affine: bool  # whether the conditions by level are linear in the effects
     settled: bool
-    exact: bool  # whether their dispersion is known to be 1
 
 
 def _power(matrix: np.ndarray, exponent: float, most: float = np.inf) -> np.ndarray:
@@ -58,21 +56,14 @@ def _next_spread(
 
 
 def _is_affine(differences: Differences, x: np.ndarray, U: np.ndarray) -> bool:
-    problem, far = differences.problem, differences.in_effects / CHANGE
-    low, middle, high = (problem.split(problem.rows(x, U + t * far))[1] for t in (-0.7, 0, 0.7))
+    """Test it off centre, as a logit does not bend on average about 0."""
+    problem, far = (
+        differences.problem,
+        differences.in_effects / CHANGE * 0.7 ** np.arange(U.shape[1]),
+    )
+    low, middle, high = (problem.split(problem.rows(x, U + t * far))[1] for t in (-0.4, 0.3, 1))
     bend, change = (np.linalg.norm(own, axis=0) for own in (low + high - 2 * middle, high - low))
     return bool((bend <= _STRAIGHT * (change + np.linalg.norm(middle, axis=0))).all())
-
-
-def _logit_entry(problem: Problem, own: np.ndarray, slopes: np.ndarray) -> tuple[int, int] | None:
-    """Find an effect and its condition that are a logit's intercept and a 0/1 outcome's residual.
-
-    Such rows have no dispersion, and in small levels an estimate of it can be 15% off.
-    """
-    size = np.abs(own) / problem.counts[:, None]
-    variance = (problem.counts[:, None] * size * (1 - size))[:, :, None]
-    matches = np.argwhere((np.abs(slopes + variance) <= _LOGIT * variance.mean(axis=0)).all(axis=0))
-    return (int(matches[0, 1]), int(matches[0, 0])) if len(matches) else None
 
 
 class _Newton:
@@ -119,7 +110,6 @@ class _Rounds:
         self.size = self.differences.size(g := problem.rows(x, U))
         slopes = problem.split(self.differences.by_effects(x, U, self.size))[1]
         self.affine = _is_affine(self.differences, x, U)
-        self.logit = _logit_entry(problem, problem.split(g)[1], slopes)
         self.mixes = gradient_mixes(self.layout, slopes)
         self._calibrate(problem.gram(problem.split(g)[1]), slopes)
         self.spreads = self._noises() if start is None else start.spreads
@@ -128,8 +118,6 @@ class _Rounds:
         problem = self.problem
         slope = np.tensordot(problem.weights, slopes, 1)
         self.mix = matched_mix(self.layout, self.mixes, variance, slope, problem.exact)
-        if self.logit is not None:
-            self.mix /= self.mix[self.logit]
         self.rows = precisions(self.mix, slopes)[0]
 
     def _noises(self) -> list[np.ndarray]:
@@ -146,7 +134,7 @@ class _Rounds:
     def _equations(self, covariances: np.ndarray) -> _Newton:
         """Measure the dispersion and the derivatives where the fit now stands."""
         problem, x, U = self.problem, self.x, self.effects[self.layout.places]
-        points = cloud(problem, x, U, covariances)
+        points = cloud(problem, x, U, covariances, self.rows, self.affine)
         values = [problem.rows(x, U + offset) for offset in points.offsets]
         variance, own = points.mean(map(problem.gram, values)), slice(-self.layout.width, None)
         self.size = points.mean(map(self.differences.size, values))
@@ -208,4 +196,4 @@ def fit_levels(
         if settled:
             break
     found = state.x, state.effects, state.spreads, covariances, state.mix, state.rows
-    return LevelFit(*found, state.affine, settled, problem.exact or state.logit is not None)
+    return LevelFit(*found, state.affine, settled)

@@ -22,6 +22,9 @@ from pymc_rbetel.estimation.rows import counted
 # The own share is a half where the rows tell their variance within a quarter: 45 normal rows for
 # each condition, or 15 rare events.
 _DOUBT = 15.0
+# A curved level's variance follows its effect, which fixed pseudo-rows cannot. With the doubt above,
+# twelve binary rows in a level put 4% on the levels' sd.
+_DOUBT_IF_CURVED = 75.0
 # Crossed factors have only the working likelihood, and lose as much of it as the first one owns.
 _MOST_IF_CROSSED = 0.02
 _LEAST_SHARE = 1e-3  # it keeps the pseudo-rows finite
@@ -178,7 +181,8 @@ def pool(problem: Problem, fit: LevelFit) -> Pooling:
     """Work out the likelihood's numbers from a fit. The rows' weights must be 0 or 1."""
     layout, weights, x = problem.layout, problem.weights, fit.x
     (codes, k), U, used = layout.factors[0], fit.effects[layout.places], problem.weights > 0
-    points, differences = cloud(problem, x, U, fit.covariances), Differences(problem, x)
+    points = cloud(problem, x, U, fit.covariances, fit.precisions, fit.affine)
+    differences = Differences(problem, x)
     every = [problem.g(x, U + offset) for offset in points.offsets]
     values = [np.where(used[:, None], g, 0) for g in every]
     size = differences.size(np.sqrt(points.mean(g**2 for g in values)))
@@ -193,7 +197,8 @@ def pool(problem: Problem, fit: LevelFit) -> Pooling:
 
     ratio, noise = dispersion(problem, fit, points, values)
     most = 1 if _spanned_by_first(layout, fit) else _MOST_IF_CROSSED
-    shares = np.clip(1 / (1 + _DOUBT * noise), _LEAST_SHARE, most)
+    doubt = _DOUBT if fit.affine else _DOUBT_IF_CURVED
+    shares = np.clip(1 / (1 + doubt * noise), _LEAST_SHARE, most)
     rows = fit.precisions * weights[:, None, None]
     count, tau = weights @ problem.counts, 2.0 * (len(shared.own) + k * len(shares))
     # Many pseudo-rows sharpen the likelihood, as they count once in it, and τ times in its dual.

@@ -12,7 +12,9 @@ from pymc_rbetel.estimation.levels.layout import Layout
 # Its error is then about 1e-6, even through a rough special function.
 CHANGE, _MISS = 1e-3, 5.0
 _MOST_TRIES, _MOST_GROWTH = 8, 1e3  # of a step; together they cover any units
-_GAUSS = 3.0  # the squared distance, in sds, at which three points match a normal's fifth moments
+# Points along an axis. Three are exact for a line's fourth powers, and a curve needs its tails too.
+_STRAIGHT_NODES, _CURVED_NODES = 3, 5
+_STILL = 1e-6  # of the steepest direction's curvature: the error of a difference
 _MOST_HALVINGS = 20  # of offsets that leave the effects' range
 
 
@@ -98,15 +100,37 @@ class Cloud(NamedTuple):
         return sum(share * own for share, own in zip(self.shares, values, strict=True))  # type: ignore[return-value]
 
 
-def cloud(problem: Problem, x: np.ndarray, U: np.ndarray, covariances: np.ndarray) -> Cloud:
-    """Return the unscented points of Julier and Uhlmann (1997), the centre first."""
-    width = U.shape[1]
-    reach, offsets = max(_GAUSS, width), [np.zeros_like(U)]
-    for axis in np.moveaxis(np.sqrt(reach) * np.linalg.cholesky(covariances), 2, 0):
+def _axes(covariances: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """Return independent directions of one sd, without those in which no row's conditions move.
+
+    With one linear predictor that leaves one, however many effects enter it.
+    """
+    roots = np.linalg.cholesky(covariances)
+    if roots.shape[1] > 1:
+        values, turns = np.linalg.eigh(roots.swapaxes(1, 2) @ precisions @ roots)
+        roots = (roots @ turns)[:, :, values.sum(axis=0) > _STILL * values[:, -1].sum()]
+    return np.moveaxis(roots, 2, 0)
+
+
+def cloud(
+    problem: Problem,
+    x: np.ndarray,
+    U: np.ndarray,
+    covariances: np.ndarray,
+    precisions: np.ndarray,
+    affine: bool,
+) -> Cloud:
+    """Return the centre, and then Gauss and Hermite's points along each axis."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(
+        _STRAIGHT_NODES if affine else _CURVED_NODES
+    )
+    aside, offsets, shares = np.abs(nodes) > 0.5, [np.zeros_like(U)], []
+    for axis in _axes(covariances, precisions):
         for _ in range(_MOST_HALVINGS):
-            ends = problem.rows(x, U + axis) + problem.rows(x, U - axis)
+            ends = problem.rows(x, U + nodes[0] * axis) + problem.rows(x, U + nodes[-1] * axis)
             if (inside := np.isfinite(ends).all(axis=1)).all():
                 break
             axis = np.where(inside[:, None], axis, axis / 2)
-        offsets += [axis, -axis]
-    return Cloud(offsets, np.r_[1 - width / reach, np.full(2 * width, 0.5 / reach)])
+        offsets += [node * axis for node in nodes[aside]]
+        shares += (weights[aside] / weights.sum()).tolist()
+    return Cloud(offsets, np.array([1 - sum(shares), *shares]))
