@@ -22,7 +22,7 @@ from pymc_rbetel.estimation.rows import counted
 # The own share is a half where the rows tell their variance within a quarter: 45 normal rows for
 # each condition, or 15 rare events.
 _DOUBT = 15.0
-# A curved level's variance follows its effect, which fixed pseudo-rows cannot. With the doubt above,
+# A curved level's variance follows its effect, as fixed pseudo-rows cannot. With the doubt above,
 # twelve binary rows in a level put 4% on the levels' sd.
 _DOUBT_IF_CURVED = 75.0
 # Crossed factors have only the working likelihood, and lose as much of it as the first one owns.
