@@ -13,6 +13,20 @@ JEFFREYS = "_jeffreys"  # follows a term's name in that of its factor against vo
 POOLED = "_pooled"  # follows a term's name in that of its levels' working likelihood
 LOG_ODDS = "_log_odds"  # follows the indicators' name in that of the data from log_odds="auto"
 COEFFICIENTS, TERM, ROW = "beta", "term", "row"  # a `Regression`'s variable and dimensions
+SPREAD, SPREAD_TERM = "spread", "spread_term"  # its levels' sds and correlations, and their names
+
+
+class RandomEffects(NamedTuple):
+    """The variable that holds one grouping factor's effects, and its dimensions."""
+
+    name: str
+    term: str
+    level: str
+
+
+def random_effects(place: int) -> RandomEffects:
+    """Name them by the factor's place in the formula, as a column's name may not suit a file."""
+    return RandomEffects(f"random_effects_{place}", f"random_term_{place}", f"level_{place}")
 
 
 class Statistics(NamedTuple):

@@ -1,10 +1,12 @@
 """Put a prepared design into a PyMC model, from the public parts."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 from scipy import linalg
 
@@ -16,6 +18,8 @@ from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.moments.family import scores
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.flags import INDICATORS, SHARE
+from pymc_rbetel.regression.levels.form import add_effects
+from pymc_rbetel.regression.levels.pilot import Pilot
 from pymc_rbetel.regression.preparation import Prepared, separated, weighted
 from pymc_rbetel.results.labels import as_coordinates
 from pymc_rbetel.terms.etel import BETEL, RBETEL
@@ -61,10 +65,60 @@ def _lacks_hull(design: Design, prepared: Prepared) -> bool:
     return count <= terms
 
 
-def add_likelihood(design: Design, prepared: Prepared, beta: TensorVariable) -> None:
+def _by_level(
+    design: Design, pilot: Pilot, beta: TensorVariable, effects: Sequence[TensorVariable]
+) -> TensorVariable:
+    """Return the shared conditions and those of each level, given the effects of each basis."""
+    rows, X = pilot.rows, tensors.fixed(pilot.rows.X.T)
+    eta = beta.astype("float64") @ X
+    if design.options.offset is not None:
+        eta = eta + tensors.fixed(rows.offset)
+    columns = [
+        [1.0 if (z == 1).all() else tensors.fixed(z) for z in basis.columns.T]
+        for basis in pilot.bases
+    ]
+    for basis, own, factors in zip(pilot.bases, effects, columns, strict=True):
+        codes = tensors.fixed(basis.codes, "int64")
+        eta = eta + sum(own[j][codes] * z for j, z in enumerate(factors))
+    e = design.options.family.symbolic_errors(tensors.fixed(rows.y), eta)
+    if (rows.weights != 1).any():
+        e = e * tensors.fixed(rows.weights)
+    parts = [
+        moments.by_level([e * z for z in factors], basis.codes)
+        for basis, factors in zip(pilot.bases, columns, strict=True)
+    ]
+    g = pt.concatenate([(e * tensors.fixed(separated(rows.X)[0].T)).T, *parts], axis=1)
+    g.tag.exact, g.tag.smooth = pilot.problem.exact, True
+    if design.counts is not None:
+        g.tag.counts = design.counts
+    return g
+
+
+def add_levels(
+    design: Design, prepared: Prepared, beta: TensorVariable, given: Mapping[str, TensorVariable]
+) -> tuple[list[TensorVariable], list[str]]:
+    """Add any levels to the current model. Return their effects, and their priors in words."""
+    if (pilot := prepared.pilot) is None:
+        return [], []
+    # On y's scale the levels explain at most what the terms leave. Otherwise 1 is a large effect.
+    reach = max(1.0, np.sqrt(pilot.variance))
+    if design.options.family.linear:
+        reach = np.sqrt(np.mean(prepared.fit.errors[pilot.kept] ** 2))
+    kept = pilot.kept
+    if design.counts is not None:
+        kept = np.bincount(design.sources, kept) > 0
+    return add_effects(design.groupings, pilot, beta, reach, kept, given)
+
+
+def add_likelihood(
+    design: Design, prepared: Prepared, beta: TensorVariable, effects: Sequence[TensorVariable]
+) -> None:
     """Add the conditions to the current model, with indicators if the rows were screened."""
     beta.tag.estimate = prepared.fit.coef
-    g = _conditions(design, prepared, beta)
+    if prepared.pilot is None:
+        g = _conditions(design, prepared, beta)
+    else:
+        g = _by_level(design, prepared.pilot, beta, effects)
     form: dict[str, Any] = {"groups": design.groups, "lags": design.lags}
     if _lacks_hull(design, prepared):
         root = np.sqrt(prepared.rows.weights)

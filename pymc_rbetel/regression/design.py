@@ -1,7 +1,7 @@
 """Turn a formula and a frame into checked arrays."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,11 @@ from pymc_rbetel.regression.formula import matrices
 from pymc_rbetel.regression.formula.dependence import Failed
 from pymc_rbetel.regression.formula.factors import Evaluated, Factors
 from pymc_rbetel.regression.formula.parts import split
-from pymc_rbetel.regression.formula.syntax import Syntax, keys_in
+from pymc_rbetel.regression.formula.syntax import Syntax, Varying, keys_in
 from pymc_rbetel.regression.formula.units import Panel
 from pymc_rbetel.regression.frame import Frame, Table
 from pymc_rbetel.regression.independence import require_independent, without_redundant
+from pymc_rbetel.regression.levels.groupings import CONSTANT, Grouping, check_levels, grouping
 from pymc_rbetel.regression.options import Options, read_options
 
 _MEND_OR_DROP = "Mend those rows, or pass dropna=True to leave them out."
@@ -52,20 +53,28 @@ class Design:
         How many rows were left out for missing values, for a weight of 0, and for 0 trials.
     unit : str or None
         The column that the formula's lags stay within.
+    groupings : list of Grouping
+        The factors on the right of the formula's bars, for the rows of ``by_label``.
     """
+
+    # For the pickles of earlier releases.
+    groupings: Sequence[Grouping] = ()
+    _varying: Sequence[matrices.Coding] = ()
 
     def __init__(
         self, text: str, data: Frame, options: Options, dropna: bool, scope: Mapping[str, Any]
     ) -> None:
         table, self.parts = Table(data), split(text)
-        self.options = options = read_options(options, self.parts.instruments is not None)
+        instrumented, bars = self.parts.instruments is not None, bool(self.parts.bars)
+        self.options = options = read_options(options, instrumented, bars)
         for role, name in options.columns():
             table.require(name, role)
         taken = [name for _, name in options.columns()]
         self.syntax = syntax = Syntax(self.parts, table, scope, taken)
-        self._keys = [syntax.response, *keys_in(syntax.regressors + syntax.instruments)]
-        columns = table.take(dict.fromkeys([*self.columns_in(self._keys), *taken]))
-        units = [x for x in dict.fromkeys([options.groups, *options.absorb]) if x is not None]
+        self._keys = [syntax.response, *keys_in(syntax.predictors + syntax.instruments)]
+        named = [options.groups, *options.absorb, *(x for y in syntax.varying for x in y.columns)]
+        units = [x for x in dict.fromkeys(named) if x is not None]
+        columns = table.take(dict.fromkeys([*self.columns_in(self._keys), *taken, *units]))
         for name in units:
             columns[name] = labels.one_spelling(columns[name], f"Column {name!r}")
         self.panel = Panel(table.index, columns[units])
@@ -87,6 +96,7 @@ class Design:
                 )
             self.factors = {name: pd.factorize(columns[name]) for name in options.absorb}
             y, X, Z = self._matrices(fitted, weights)
+            self._group(fitted, columns)
         self.terms, self.instruments = list(X.columns), list(Z.columns)
         self.rows = self.by_label = Rows(y, X.to_numpy(), Z.to_numpy(), weights, offset)
         self.group_labels = None if options.groups is None else columns[options.groups]
@@ -224,6 +234,28 @@ class Design:
             self.require_finite(part, self.index, "Rescale its columns.")
         return y[:, 0], X, Z
 
+    def _group(self, fitted: Evaluated, columns: pd.DataFrame) -> None:
+        """Code the left of each bar, and gather the bars by their factors."""
+        by_factor: dict[frozenset[str], list[Varying]] = {}
+        for own in self.syntax.varying:
+            by_factor.setdefault(frozenset(own.columns), []).append(own)
+        self.groupings, self._varying = [], []
+        for bars in by_factor.values():
+            parts = []
+            for own in bars:
+                coding = matrices.Coding(own.terms, fitted.factors, len(columns))
+                names = matrices.column_names(coding.fitted.columns, self.syntax)
+                matrix = coding.fitted.rename(columns=names | {"Intercept": CONSTANT})
+                self.require_finite(matrix, self.index, "Rescale its columns.")
+                self._varying.append(coding)
+                parts.append((matrix, own.correlated))
+            self.groupings.append(grouping(columns[list(bars[0].columns)], parts))
+
+    @property
+    def codings(self) -> list[matrices.Coding]:
+        """What makes the regressors, and then the columns of each of the ``groupings``."""
+        return [self.coding, *self._varying]
+
     @staticmethod
     def require_finite(matrix: pd.DataFrame, index: pd.Index, remedy: str) -> None:
         """Refuse terms that overflow, and name their rows."""
@@ -262,6 +294,7 @@ class Design:
                 "to estimate. Pass finer groups."
             )
         require_independent(rows.X, self.terms, "terms", self.counts)
+        check_levels(self.groupings, options.family, self.by_label, self.totals)
         if self.parts.instruments is None:
             return
         syntax = self.syntax

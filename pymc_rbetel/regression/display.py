@@ -14,7 +14,7 @@ from pymc_rbetel.results.table import group_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OURS, _ORDINARY = "#3b6fb6", "#c0182c"
+OURS, _ORDINARY = "#3b6fb6", "#c0182c"
 
 
 def coefficient_draws(idata: Results, terms: list[str]) -> xr.DataArray:
@@ -48,11 +48,11 @@ def normal_table(mean: np.ndarray, sd: np.ndarray, prob: float) -> pd.DataFrame:
     return pd.DataFrame({"mean": mean, "sd": sd, "lower": mean - reach, "upper": mean + reach})
 
 
-def summary(draws: xr.DataArray, prob: float) -> pd.DataFrame:
-    """Summarise each term, with ArviZ's diagnostics."""
+def summary(values: np.ndarray, index: pd.Index, prob: float) -> pd.DataFrame:
+    """Summarise an array of chains, draws and entries, with ArviZ's diagnostics."""
     import arviz as az
 
-    values = draws.to_numpy()
+    draws = xr.DataArray(values, dims=("chain", "draw", names.TERM))
     table = describe(values.reshape(-1, values.shape[-1]), prob)
     # ArviZ takes a variable that moves by less than 1e-15 for a constant.
     scaled = ((draws - table["mean"].to_numpy()) / (table["sd"].to_numpy() + 1e-300)).to_dataset(
@@ -62,7 +62,12 @@ def summary(draws: xr.DataArray, prob: float) -> pd.DataFrame:
     table["ess_tail"] = az.ess(scaled, method="tail", prob=(0.05, 0.95))["x"].to_numpy()
     table = table.round({"ess_bulk": 0, "ess_tail": 0})
     table["r_hat"] = az.rhat(scaled)["x"].to_numpy() if len(values) > 1 else np.nan
-    return table.set_axis(pd.Index(draws[names.TERM].values.tolist(), name=names.TERM))
+    return table.set_axis(index)
+
+
+def literal(label: object) -> str:
+    """Keep matplotlib from reading a label as mathematics."""
+    return str(label).replace("$", r"\$")
 
 
 def plot(ours: pd.DataFrame, ordinary: pd.DataFrame, method: str, prob: float) -> "Figure":
@@ -74,20 +79,20 @@ def plot(ours: pd.DataFrame, ordinary: pd.DataFrame, method: str, prob: float) -
     size = (2 + 4.5 * columns, 0.6 + 0.72 * rows)
     figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
     kinds = [
-        (ours, 1, _OURS, "o", "Posterior"),
+        (ours, 1, OURS, "o", "Posterior"),
         (ordinary, 0, _ORDINARY, "s", f"{method}, all rows"),
     ]
     for ax in axes.T.flat[len(ours) :]:
         ax.remove()
     for ax, term in zip(axes.T.flat, ours.index, strict=False):
         for table, height, colour, marker, label in kinds:
-            row = table.loc[term]
+            row = table.reindex([term]).iloc[0]  # a spread has no ordinary estimate
             ax.plot([row["lower"], row["upper"]], [height, height], color=colour, linewidth=2)
             ax.plot(row["mean"], height, marker, color=colour, markersize=5, label=label)
         low, high = ax.get_xlim()
         if low < 0 < high:
             ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-        ax.set_yticks([0.5], [term.replace("$", r"\$")])
+        ax.set_yticks([0.5], [literal(term)])
         ax.set_ylim(-0.8, 1.8)
         ax.tick_params(axis="y", length=0)
         ax.tick_params(axis="x", labelsize="small", labelcolor="0.3")

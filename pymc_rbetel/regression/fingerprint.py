@@ -5,6 +5,7 @@ changes what the coefficients mean.
 """
 
 import json
+import zlib
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,15 @@ def _fingerprint(design: Design) -> dict[str, Any]:
     for labels, matrix in ((design.instruments, rows.Z), (design.terms, rows.X)):
         columns |= {repr(label): x for label, x in zip(labels, matrix.T, strict=True)}
     response, sketches = _sketch(rows.y)[1], {}
-    for name, (codes, _) in design.factors.items():
+    factors = {name: codes for name, (codes, _) in design.factors.items()}
+    for own in design.groupings:
+        factors[own.name] = own.codes
+        # Each label stands for a number, which ties it to its rows.
+        numbers = np.array([zlib.crc32(x.encode()) / 2**32 for x in own.levels.texts])
+        columns[f"the labels of {own.name!r}"] = numbers[own.codes]
+        columns |= {repr(term): z for term, z in zip(own.terms, own.Z.T, strict=True)}
+        columns |= {repr(name): np.ones(len(response)) for name in own.correlations}
+    for name, codes in factors.items():
         means = np.bincount(codes, response) / np.maximum(np.bincount(codes), 1)
         sketches[f"the levels of {name!r}"] = [0.0, 1.0, float(np.mean(means[codes] ** 2))]
     for name, x in columns.items():

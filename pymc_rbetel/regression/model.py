@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +21,10 @@ from pymc_rbetel.inputs import arrays, vocabulary
 from pymc_rbetel.regression import assembly, display, fingerprint, flags, preparation, report
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.frame import Frame
+from pymc_rbetel.regression.levels import results, stored
+from pymc_rbetel.regression.levels.groupings import spread_names
+from pymc_rbetel.regression.levels.normal import Normal
+from pymc_rbetel.regression.levels.pilot import fit_pilot
 from pymc_rbetel.regression.new_rows import new_rows
 from pymc_rbetel.regression.options import Options
 from pymc_rbetel.regression.priors import add_coefficients, default_normals, read_priors
@@ -29,6 +34,14 @@ from pymc_rbetel.screening.models import kept_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def _chosen(terms: Sequence[str] | None, known: list[str]) -> list[str]:
+    """Return the terms that a plot was asked for."""
+    terms = [terms] if isinstance(terms, str) else list(terms or known)
+    if unknown := [term for term in terms if term not in known]:
+        raise ValueError(f"The model has no term {unknown[0]!r}. Choose from {known}.")
+    return terms
 
 
 class Regression:
@@ -42,8 +55,9 @@ class Regression:
     ----------
     formula : str
         In formulaic's syntax, with instruments in brackets: ``"np.log(wage) ~ exper +
-        C(region) + [educ ~ near_college]"``. A formula can run any code, so never take one
-        from a source that you do not trust.
+        C(region) + [educ ~ near_college]"``. Effects that vary by level are written as in lme4:
+        ``"y ~ x + (1 + x | school)"``. A formula can run any code, so never take one from a
+        source that you do not trust.
     data : DataFrame
         From pandas or polars.
     link : {"identity", "log", "logit", "probit"}, default "identity"
@@ -68,7 +82,8 @@ class Regression:
         and each trial counts as a row. ``groups`` allows for overdispersion.
     priors : dict, optional
         Distributions for some terms, such as ``{"educ": pm.Normal.dist(0, 0.1)}``. The others
-        get normal priors that are weak on the data's own scale.
+        get normal priors that are weak on the data's own scale. An sd of the levels goes by its
+        name in `summary`, such as ``"sd(1 | school)"``.
     dropna : bool, default False
         Whether to leave out rows with missing or infinite values. A warning counts them.
 
@@ -76,10 +91,15 @@ class Regression:
     ----------
     model : pymc.Model
         Its coefficients are ``beta``, with the dimension ``term``. A model with log odds also
-        has the share ``v`` and the indicators ``s``, with the dimension ``row``.
+        has the share ``v`` and the indicators ``s``, with the dimension ``row``. One with levels has
+        their sds and correlations in ``spread``, and each factor's effects in
+        ``random_effects_0`` and so on.
     log_odds : ndarray or None
         The screen's result for the rows that are used, or None if the model has no indicators.
     """
+
+    # For the pickles of earlier releases.
+    _given_sds: Mapping[str, TensorVariable] = MappingProxyType({})
 
     def __init__(
         self,
@@ -101,22 +121,25 @@ class Regression:
         options = Options(link, quantile, groups, lags, absorb, weights, offset, trials)  # type: ignore[arg-type]
         self._formula = formula
         self._design = Design(formula, data, options, dropna, capture_context(1) or {})
-        self._given = read_priors(priors, self._design.terms)
+        spreads = spread_names(self._design.groupings)
+        self._given, self._given_sds = read_priors(priors, self._design.terms, spreads)
         self._build(robust)
 
     def _build(self, robust: bool) -> None:
         design, given = self._design, self._given
-        words = FormulaVocabulary(design, own_priors=bool(given))
+        words = FormulaVocabulary(design, own_priors=bool(given or self._given_sds))
         with vocabulary.speaking(words):
             self._prepared = prepared = preparation.prepare(design, robust)
-            normals = default_normals(prepared.kept, prepared.fit, design.options.family)
+            spread = 0.0 if prepared.pilot is None else np.sqrt(prepared.pilot.variance)
+            normals = default_normals(prepared.kept, prepared.fit, design.options.family, spread)
             self.log_odds = preparation.log_odds_by_label(design, prepared)
             with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
                 beta, priors_by_term = add_coefficients(normals, given)
                 beta.tag.attributes = self._mark = fingerprint.attributes(design)
                 vocabulary.attach(beta, words)
-                assembly.add_likelihood(design, prepared, beta)
-        self._priors = report.prior_lines(design, self.model, priors_by_term)
+                effects, of_levels = assembly.add_levels(design, prepared, beta, self._given_sds)
+                assembly.add_likelihood(design, prepared, beta, effects)
+        self._priors = report.prior_lines(design, self.model, priors_by_term, of_levels)
 
     def __repr__(self) -> str:
         """Describe the rows, the groups, the instruments and the priors."""
@@ -181,7 +204,7 @@ class Regression:
         return idata
 
     def summary(self, idata: Results, *, prob: float = 0.95) -> pd.DataFrame:
-        """Return a table with a row for each term.
+        """Return a table with a row for each term, and for each sd and correlation of the levels.
 
         Parameters
         ----------
@@ -195,7 +218,54 @@ class Regression:
         DataFrame
             ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and ``r_hat``.
         """
-        return display.summary(self._draws(idata), prob)
+        design, draws = self._design, self._draws(idata).to_numpy()
+        if design.groupings:
+            draws = np.dstack([draws, stored.spread_draws(idata, design.groupings)])
+        index = pd.Index([*design.terms, *spread_names(design.groupings)], name=names.TERM)
+        return display.summary(draws, index, prob)
+
+    def random_effects(self, idata: Results, *, prob: float = 0.95) -> pd.DataFrame:
+        """Return each level's effects: how far it lies from the coefficients that all share.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`.
+        prob : float, default 0.95
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary`. With one effect, such as ``(1 | g)``, the index holds the
+            levels' labels. With several it has the term first, so ``.loc["x | g"]`` gives the
+            same table for one of them.
+        """
+        self._draws(idata)
+        return results.joined(results.tables(idata, self._design.groupings, prob))
+
+    def plot_random_effects(
+        self, idata: Results, terms: Sequence[str] | None = None, *, prob: float = 0.95
+    ) -> "Figure":
+        """Draw a caterpillar plot: each level's interval, in the order of their means.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`.
+        terms : list of str, optional
+            The effects to show, such as ``["1 | g"]``. By default all.
+        prob : float, default 0.95
+            The probability of the intervals.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With an axis for each effect. Up to 40 levels are labelled.
+        """
+        self._draws(idata)
+        tables = results.tables(idata, self._design.groupings, prob)
+        return results.caterpillars({x: tables[x] for x in _chosen(terms, list(tables))}, prob)
 
     def report(self, idata: Results, *, prob: float = 0.95) -> str:
         """Return the model's description, what the fit found, and the summary, as text.
@@ -217,15 +287,16 @@ class Regression:
         """Return the fitted mean or quantile of the response, as the formula writes it.
 
         The interval is for that mean or quantile, and not for a new observation. With ``absorb``
-        it is a normal one, which adds the noise of each level's own mean.
+        it is a normal one, which adds the noise of each level's own mean. Under a term such as
+        ``(1 | g)`` a known level has its own effects, and a new one adds the levels' spread.
 
         Parameters
         ----------
         idata : DataTree or InferenceData
             The result of `fit`.
         new_data : DataFrame, optional
-            Rows with the regressors, and any offset or absorbed columns. Transforms and
-            categories keep their training values. Lags come from these rows, and a row that
+            Rows with the regressors, and any offset, absorbed or grouping columns. Transforms
+            and categories keep their training values. Lags come from these rows, and a row that
             lacks one gives NaN. By default the rows that were fitted, and those of weight 0
             that can be predicted.
         prob : float, default 0.95
@@ -237,9 +308,12 @@ class Regression:
             ``mean``, ``sd``, ``lower`` and ``upper``, with the rows' index.
         """
         design, draws = self._design, self._draws(idata).to_numpy()
-        _, effects, _, kept, fit, _ = (self._as_fitted(idata) if design.factors else self)._prepared
+        _, effects, _, kept, fit, *_ = (
+            self._as_fitted(idata) if design.factors else self
+        )._prepared
         draws = draws.reshape(-1, len(design.terms))
         index, X, offset, levels = new_rows(design, new_data)
+        X, Z = np.hsplit(X, [len(design.terms)])
         if effects is not None:
             own, noise = effects.at(levels)
             if new_data is not None and len(levels) > 1:
@@ -247,8 +321,15 @@ class Regression:
                 noise = noise + effects.linking_noise(levels)
             X, offset = X - own[:, 1 : 1 + X.shape[1]], offset + own[:, 0]
         mean, size = design.options.family.mean, max(2_000_000 // len(draws), 1)
-        chunks = (slice(start, start + size) for start in range(0, len(X), size))
-        table = pd.concat(display.describe(mean(draws @ X[k].T + offset[k]), prob) for k in chunks)
+        varying = results.Predictor(idata, design.groupings) if design.groupings else None
+
+        def described(k: slice) -> pd.DataFrame:
+            eta = draws @ X[k].T + offset[k]
+            if varying is not None:
+                eta += varying(Z[k], [codes[k] for codes in levels])
+            return display.describe(mean(eta), prob)
+
+        table = pd.concat(described(slice(k, k + size)) for k in range(0, len(X), size))
         if effects is not None:
             spare = kept.weights @ (1 - np.minimum(effects.leverage, 1))
             variance = table["sd"].to_numpy() ** 2 + noise * (kept.weights @ fit.errors**2) / spare
@@ -267,7 +348,8 @@ class Regression:
         terms : list of str, optional
             The terms to show. By default all.
         prob : float, default 0.95
-            The probability of the intervals. The ordinary one comes from sandwich errors.
+            The probability of the intervals. The ordinary one comes from sandwich errors,
+            or with levels from a normal approximation, which has none for their spreads.
 
         Returns
         -------
@@ -275,11 +357,13 @@ class Regression:
             With an axis for each term.
         """
         design, ours = self._design, self.summary(idata, prob=prob)
-        terms = [terms] if isinstance(terms, str) else list(terms or design.terms)
-        if unknown := [term for term in terms if term not in design.terms]:
-            raise ValueError(f"The model has no term {unknown[0]!r}. Choose from {design.terms}.")
+        terms = _chosen(terms, list(ours.index))
         rows = preparation.demeaned(design, design.rows.weights)[0]
         fit = preparation.ordinary(design, rows)
-        sd = np.linalg.norm(influence(rows, fit, design.form), axis=0)
-        ordinary = display.normal_table(fit.coef, sd, prob).set_axis(ours.index)
+        if design.groupings:
+            pilot = fit_pilot(design, np.ones(len(rows.y), bool), fit.coef)
+            coef, sd = pilot.fit.x, Normal(pilot).standard_errors()
+        else:
+            coef, sd = fit.coef, np.linalg.norm(influence(rows, fit, design.form), axis=0)
+        ordinary = display.normal_table(coef, sd, prob).set_axis(design.terms)
         return display.plot(ours.loc[terms], ordinary, report.ordinary_method(design), prob)

@@ -20,24 +20,34 @@ _MEND_OR_REMOVE = "Mend or remove those rows."
 
 
 class NewRows(NamedTuple):
-    """Rows to predict. X is NaN in those whose lags the frame does not hold."""
+    """Rows to predict. X is NaN in those whose lags the frame does not hold.
+
+    The columns whose effects vary by level follow the regressors in X.
+    """
 
     labels: pd.Index
     X: np.ndarray
     offset: np.ndarray
-    levels: list[np.ndarray]  # of each absorbed factor
+    levels: list[np.ndarray]  # of each absorbed factor, or of each grouping with -1 for a new one
 
 
 def _needed(design: Design) -> list[Hashable]:
     """Return the options' columns that a prediction needs."""
-    return [*design.factors, *[design.options.offset] * (design.options.offset is not None)]
+    grouped = [name for own in design.groupings for name in own.levels.columns]
+    offset = [design.options.offset] * (design.options.offset is not None)
+    return [*design.factors, *grouped, *offset]
+
+
+def _names(design: Design) -> list[str]:
+    return [*design.terms, *(term for own in design.groupings for term in own.terms)]
 
 
 def _regressors(design: Design, found: Evaluated, strict: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows whose levels are known, and their X. If ``strict``, all must be."""
     factors, known = dict(found.factors), np.ones(len(found.rows), bool)
     for key, value in found.factors.items():
-        if (levels := design.coding.levels(key)) is None:
+        coded = (coding.levels(key) for coding in design.codings)
+        if (levels := next((x for x in coded if x is not None), None)) is None:
             continue
         factor, column = design.syntax.factors[key], pd.Series(values.unwrapped(value))
         name = factor.column or next(iter(factor.levels), None)
@@ -47,14 +57,16 @@ def _regressors(design: Design, found: Evaluated, strict: bool) -> tuple[np.ndar
         factors[key] = values.wrapped(pd.Series(pd.Categorical.from_codes(at, levels)), value)
     kept = np.flatnonzero(known)
     if not len(kept):
-        return kept, design.rows.X[:0]
+        return kept, np.empty((0, len(_names(design))))
     factors = {key: values.take(value, kept) for key, value in factors.items()}
-    return found.rows[kept], design.coding.matrix(factors, len(kept))
+    return found.rows[kept], np.hstack([x.matrix(factors, len(kept)) for x in design.codings])
 
 
 def _own_rows(design: Design) -> NewRows:
     levels = [codes for codes, _ in design.factors.values()]
-    fitted = NewRows(design.index, design.by_label.X, design.by_label.offset, levels)
+    levels += [own.codes for own in design.groupings]
+    X = np.hstack([design.by_label.X, *(own.Z for own in design.groupings)])
+    fitted = NewRows(design.index, X, design.by_label.offset, levels)
     unused = design.unused
     able = ~values.missing([unused[name] for name in _needed(design)], len(unused))
     for name, (_, known) in design.factors.items():
@@ -68,20 +80,25 @@ def _own_rows(design: Design) -> NewRows:
     rows, X = _regressors(design, found, strict=False)
     unused, both = unused.loc[rows], np.r_[design.used, rows]
     order = np.argsort(both)
+    others = [frame.places(unused[name], known) for name, (_, known) in design.factors.items()]
+    others += [own.levels.places(unused) for own in design.groupings]
     return NewRows(
         design.labels[both[order]],
         np.vstack([fitted.X, X])[order],
         np.r_[fitted.offset, design.numbers(unused, "offset")][order],
-        [
-            np.r_[codes, frame.places(unused[name], known)][order]
-            for name, (codes, known) in design.factors.items()
-        ],
+        [np.r_[codes, more][order] for codes, more in zip(levels, others, strict=True)],
     )
 
 
 def _other_rows(design: Design, table: Table) -> NewRows:
-    formula, regressors = design.formula, design.columns_in(keys_in(design.syntax.regressors))
+    formula, regressors = design.formula, design.columns_in(keys_in(design.syntax.predictors))
     unit = [design.unit] * (design.unit is not None and formula.needs_unit())
+    for name in (x for own in design.groupings for x in own.levels.columns):
+        if name not in [*table.names, *table.index.names]:
+            raise ValueError(
+                f"new_data lacks the column {name!r}, by which the effects vary. Give each row its "
+                "level. A label that was not fitted stands for a new level, with its extra spread."
+            )
     for name in [*regressors, *_needed(design)]:
         table.require(name, "The model")
     for name in unit:
@@ -102,16 +119,17 @@ def _other_rows(design: Design, table: Table) -> NewRows:
     if found.undefined:
         what = f"The {arrays.listing(found.undefined, 'term')}"
         raise refuse_missing(what, table.rows(np.setdiff1d(rows, found.rows)), _MEND_OR_REMOVE)
-    X, offset = np.full((len(columns), len(design.terms)), np.nan), np.zeros(len(columns))
+    X, offset = np.full((len(columns), len(_names(design))), np.nan), np.zeros(len(columns))
     X[rows], offset[rows] = (
         _regressors(design, found, strict=True)[1],
         design.numbers(own, "offset"),
     )
-    matrix = pd.DataFrame(X[rows], columns=design.terms)
+    matrix = pd.DataFrame(X[rows], columns=_names(design))
     design.require_finite(matrix, table.index[rows], _MEND_OR_REMOVE)
     levels = [np.zeros(len(columns), int) for _ in design.factors]
     for codes, (name, (_, known)) in zip(levels, design.factors.items(), strict=True):
         codes[rows] = frame.require_levels(f"Column {name!r}", own[name], known)
+    levels += [grouping.levels.places(columns) for grouping in design.groupings]
     return NewRows(table.index, X, offset, levels)
 
 

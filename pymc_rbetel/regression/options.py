@@ -31,7 +31,24 @@ class Options(NamedTuple):
         return [*(("absorb", x) for x in self.absorb), *(x for x in named if x[1] is not None)]
 
 
-def read_options(given: Options, instruments: bool) -> Options:
+def _refuse_beside_bars(options: Options, instruments: bool) -> None:
+    remedies = {
+        "absorb": (options.absorb, "Write each absorbed column as (1 | column) or C(column)"),
+        "groups": (
+            options.groups is not None,
+            "The levels' effects already allow for clusters, so give the groups a term of their "
+            "own, as (1 | column)",
+        ),
+        "lags": (options.lags, "Drop lags, or drop that term and pass its column as groups"),
+        "quantile": (options.quantile is not None, "Drop that term, and pass its column as groups"),
+        "instruments": (instruments, "Drop that term, and pass its column as absorb or groups"),
+    }
+    for name, (asked, remedy) in remedies.items():
+        if asked:
+            raise ValueError(f"A term such as (1 | g) and {name} do not combine. {remedy}.")
+
+
+def read_options(given: Options, instruments: bool, bars: bool = False) -> Options:
     """Check the options, and fill in the default groups."""
     if given.link not in (names := tuple(MEANS)):
         raise ValueError(f"Unknown link {given.link!r}. Choose from {names}; counts take 'log'.")
@@ -46,6 +63,8 @@ def read_options(given: Options, instruments: bool) -> Options:
                 f"{role} takes the name of a column, not a {type(name).__name__}. Put the values "
                 f"in data, and pass that column's name.{more}"
             )
+    if bars:
+        _refuse_beside_bars(options, instruments)
     kind = f"link={options.link!r}"
     if options.quantile is not None:
         if not MEANS[options.link].linear:

@@ -15,6 +15,7 @@ from pymc_rbetel.estimation.rows import Fit, Rows
 from pymc_rbetel.exceptions import DataWarning, ScreenWarning, warn
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.regression.design import Design, require_independent
+from pymc_rbetel.regression.levels.pilot import Pilot, fit_pilot
 from pymc_rbetel.screening.models import kept_rows, screen_model, screen_regressors
 
 _EXACT = 1e-13  # of the response's range: errors that only rounding leaves
@@ -30,6 +31,7 @@ class Prepared(NamedTuple):
     fit: Fit  # to the kept rows
     # Whether the screen judged the regressors alone. If it doubts no row, there are no log odds.
     regressors_only: bool = False
+    pilot: Pilot | None = None  # of any levels. Then ``fit`` has its coefficients
 
 
 def log_odds_by_label(design: Design, prepared: Prepared) -> np.ndarray | None:
@@ -191,6 +193,14 @@ def _screened_regressors(design: Design) -> Prepared:
     return plain
 
 
+def _with_levels(design: Design, prepared: Prepared) -> Prepared:
+    rows, log_odds, fit = prepared.rows, prepared.log_odds, prepared.fit
+    kept = np.ones(len(rows.y), bool) if log_odds is None else kept_rows(log_odds)
+    pilot = fit_pilot(design, kept, fit.coef)
+    errors = design.options.family.errors(rows.y, rows.X @ pilot.fit.x + rows.offset)
+    return prepared._replace(fit=fit._replace(coef=pilot.fit.x, errors=errors), pilot=pilot)
+
+
 def prepare(design: Design, robust: bool) -> Prepared:
     """Screen and demean. If y is bounded, or only its rank counts, screen the regressors alone."""
     options, pilot = design.options, design.options.family.pilot
@@ -207,4 +217,4 @@ def prepare(design: Design, robust: bool) -> Prepared:
     if robust and pilot is not None:
         prepared = _screened(design, prepared, pilot)
     _warn_of_ties(design, prepared)
-    return prepared
+    return _with_levels(design, prepared) if design.groupings else prepared

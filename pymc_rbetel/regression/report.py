@@ -22,6 +22,8 @@ Line = tuple[str, str]
 
 def ordinary_method(design: Design) -> str:
     """Name the estimator that other software would use."""
+    if design.groupings:
+        return "Approximate mixed model"
     return design.options.family.method if design.parts.instruments is None else "2SLS"
 
 
@@ -35,6 +37,9 @@ def _trials(design: Design, prepared: Prepared) -> Iterator[Line]:
     log_odds = log_odds_by_label(design, prepared)
     kept = np.ones(len(rows.y), bool) if log_odds is None else kept_rows(log_odds)
     total = f"{design.totals.sum()}, from {options.trials}"
+    if design.groupings:
+        yield "Trials", f"{total}, taken as independent given their levels"
+        return
     yield "Trials", total + ", taken as independent" * (design.counts is not None)
     if design.counts is not None and (
         ratio := trials.overdispersion(
@@ -67,8 +72,12 @@ def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
         if (name := getattr(options, role)) is not None:
             yield role.capitalize(), str(name)
     if design.factors:
-        sizes = (f"{name} ({len(levels)} levels)" for name, (_, levels) in design.factors.items())
-        yield "Absorbed", ", ".join(sizes)
+        each = (f"{name} ({len(levels)} levels)" for name, (_, levels) in design.factors.items())
+        yield "Absorbed", ", ".join(each)
+    for k, own in enumerate(design.groupings):
+        sizes = dict.fromkeys(map(int, np.quantile(np.bincount(own.codes), (0, 1))))
+        rows_each = f"{' to '.join(map(str, sizes))} row{'s' * (max(sizes) > 1)}"
+        yield "" if k else "Pooled", f"{own.name} ({own.count} levels of {rows_each})"
     if design.groups is not None:
         yield "Groups", f"{design.groups.max() + 1}, by {options.groups}"
     if design.unit is not None:
@@ -109,9 +118,12 @@ def overlooked(design: Design, screened: Prepared) -> Line:
     return "Outliers", f"these results keep {count} rows that the screen doubts; fit again"
 
 
-def prior_lines(design: Design, model: pm.Model, by_term: list[str]) -> list[str]:
+def prior_lines(
+    design: Design, model: pm.Model, by_term: list[str], of_levels: list[str]
+) -> list[str]:
     """Return each part of the prior in words."""
     lines = [f"{term} ~ {prior}" for term, prior in zip(design.terms, by_term, strict=True)]
+    lines += of_levels
     lines += ["times Jeffreys' prior for instruments"] * (design.parts.instruments is not None)
     lines += ["times Jeffreys' factor" for x in model.named_vars if x.endswith(names.JEFFREYS)]
     return lines + ["share of good rows v ~ TruncatedBeta(2, 1)"] * ("v" in model.named_vars)

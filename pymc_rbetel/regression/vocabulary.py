@@ -1,6 +1,7 @@
 """The words for a `Regression`: its terms, its rows' labels and its options."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from pymc_rbetel import names
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.inputs.vocabulary import Vocabulary
 from pymc_rbetel.regression.design import Design
+from pymc_rbetel.regression.levels import stored
 
 
 class FormulaVocabulary(Vocabulary):
@@ -24,6 +26,9 @@ class FormulaVocabulary(Vocabulary):
     to_see_the_screen = ""
 
     hand_written = False
+    _of_levels: Mapping[str, list[str]] = MappingProxyType(
+        {}
+    )  # for the pickles of earlier releases
 
     def __init__(self, design: Design, own_priors: bool) -> None:
         self.response, self.own_priors = repr(design.parts.response), own_priors
@@ -31,6 +36,7 @@ class FormulaVocabulary(Vocabulary):
         self.condition = "instrument" if self.instruments else "term"
         self._terms, self._columns = design.terms, design.instruments
         self._index, self._groups = design.row_labels, design.group_labels
+        self._of_levels = stored.labels(design.groupings)
         largest = [*design.rows.Z.max(axis=0), *design.rows.X.max(axis=0)]
         self._by_largest = list(zip(largest, [*design.instruments, *design.terms], strict=True))
 
@@ -70,4 +76,4 @@ class FormulaVocabulary(Vocabulary):
             f"{names.COEFFICIENTS}_normal": rest,
             "v": ["share of good rows"],
         }
-        return known.get(name) or super().entries(model, name, shape)
+        return known.get(name) or self._of_levels.get(name) or super().entries(model, name, shape)

@@ -37,9 +37,9 @@ class Factors:
         weighted: np.ndarray,
         panel: Panel,
     ) -> None:
-        self._syntax, self._regressors = syntax, keys_in(syntax.regressors)
+        self._syntax, self._regressors = syntax, keys_in(syntax.predictors)
         keys = list(
-            dict.fromkeys([syntax.response, *keys_in(syntax.regressors + syntax.instruments)])
+            dict.fromkeys([syntax.response, *keys_in(syntax.predictors + syntax.instruments)])
         )
         self._whole = {name for key in keys for name in syntax.factors[key].levels}
         names = dict.fromkeys(x for key in keys for x in syntax.factors[key].columns.values())

@@ -70,6 +70,12 @@ class Expression(ast.NodeTransformer):
         """The column, if the factor is nothing else."""
         return self.columns.get(getattr(self.tree, "id", ""))
 
+    @property
+    def categories(self) -> str | None:
+        """The column, if the factor is C() of it and nothing else."""
+        wrapped = re.fullmatch(r"C\((\w+)\)", ast.unparse(self.tree))
+        return self.columns.get(wrapped[1]) if wrapped else None
+
     def _unquote(self, match: re.Match) -> str:
         if match[1]:
             return match[1]

@@ -7,6 +7,8 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Token
 
+from pymc_rbetel.regression.formula.bars import Bar, cut
+
 SHAPE = "Write it as 'y ~ x + C(group) + [endogenous ~ instrument]'."
 
 
@@ -37,30 +39,41 @@ class Parts(NamedTuple):
     regressors: str
     instruments: str | None
     endogenous: list[str]
+    bars: tuple[Bar, ...] = ()
+
+
+def _marks(formula: str, characters: str) -> list[int]:
+    """Return the places where some characters are operators or brackets."""
+    return [
+        at
+        for token in tokens_of(formula)
+        if token.kind.value in ("operator", "context")
+        for at in range(token.source_start, token.source_end + 1)
+        if formula[at] in characters
+    ]
 
 
 def split(formula: str) -> Parts:
     """Put each bracket's left side among the regressors, and its right among the instruments."""
     if not isinstance(formula, str):
         raise ValueError(f"formula must be text, but is a {type(formula).__name__}. {SHAPE}")
-    marks = [
-        at
-        for token in tokens_of(formula)
-        if token.kind.value in ("operator", "context")
-        for at in range(token.source_start, token.source_end + 1)
-        if formula[at] in "~[]|"
-    ]
+    typed, (formula, bars) = formula, cut(formula, _marks(formula, "~[]|()"))
+    marks = _marks(formula, "~[]|")
     pattern = "".join(formula[at] for at in marks)
     if "|" in pattern:
-        raise ValueError("The formula has a '|'. Pass fixed effects as absorb='column'.")
+        raise ValueError(
+            "The formula has a '|'. Pass fixed effects as absorb='column'. Random ones go in "
+            "parentheses, as in 'y ~ x + (1 | column)'."
+        )
     pieces = [formula[a + 1 : b] for a, b in zip([-1, *marks], [*marks, None], strict=True)]
     response, *right = pieces
     sides = [response, *right[1::3], *right[2::3], "".join(right)]
     if not re.fullmatch(r"~(\[~\])*", pattern) or not all(side.strip() for side in sides):
-        raise ValueError(f"The formula {formula!r} lacks a part, or has a stray ~. {SHAPE}")
+        raise ValueError(f"The formula {typed!r} lacks a part, or has a stray ~. {SHAPE}")
 
     def joined(side: int) -> str:
         inner = zip(right[side::3], right[3::3], strict=True)
         return right[0] + "".join(f"({chosen}){rest}" for chosen, rest in inner)
 
-    return Parts(response.strip(), joined(1), joined(2) if right[1:] else None, right[1::3])
+    instruments = joined(2) if right[1:] else None
+    return Parts(response.strip(), joined(1), instruments, right[1::3], tuple(bars))

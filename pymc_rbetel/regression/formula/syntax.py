@@ -2,13 +2,14 @@
 
 import ast
 import re
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Term, Token
 
+from pymc_rbetel.regression.formula.bars import Bar
 from pymc_rbetel.regression.formula.names import Expression
 from pymc_rbetel.regression.formula.parts import Parts, tokens_of, unreadable
 from pymc_rbetel.regression.frame import Table
@@ -32,6 +33,14 @@ def _count_booleans(node: ast.expr) -> ast.expr:
     return ast.BinOp(node, ast.Mult(), ast.Constant(1.0))
 
 
+class Varying(NamedTuple):
+    """Terms whose effects vary by the combinations of some ``columns``."""
+
+    terms: list[Term]
+    columns: tuple[str, ...]
+    correlated: bool
+
+
 class Syntax:
     """A parsed formula. ``taken`` are the columns that a "." leaves out, beside the response's.
 
@@ -45,7 +54,11 @@ class Syntax:
         The columns that the response is, or does arithmetic on.
     regressors, instruments, endogenous : list of Term
         Without brackets the last two are empty.
+    varying : list of Varying
+        One for each bar and each factor on its right.
     """
+
+    varying: Sequence[Varying] = ()  # for the pickles of earlier releases
 
     def __init__(
         self, parts: Parts, table: Table, scope: Mapping[str, Any], taken: Collection[Any]
@@ -55,15 +68,47 @@ class Syntax:
         self._unknown: dict[str, str] = {}
         self._errors: dict[str, ValueError] = {}
         self.response = self._response(parts.response)
-        own = self.factors[self.response].columns.values()
+        self._free: list[str] = []
+        grouped = [(bar, columns) for bar in parts.bars for columns in self._grouping(bar)]
+        own = [*self.factors[self.response].columns.values(), *(x for _, y in grouped for x in y)]
         self._free = [name for name in table.names if name not in taken and name not in own]
+        self.varying = [Varying(self._effects(bar), x, bar.correlated) for bar, x in grouped]
         self.regressors = self._terms(parts.regressors)
         self.instruments = self._terms(parts.instruments) if parts.instruments else []
         self.endogenous = [x for text in parts.endogenous for x in self._terms(f"0 + {text}")]
-        for key in keys_in(self.regressors + self.instruments):
+        for key in keys_in(self.predictors + self.instruments):
             if key in self._errors:
                 raise self._errors[key]
         del self._table, self._scope, self._errors  # a saved model must not take these along
+
+    @property
+    def predictors(self) -> list[Term]:
+        """The terms that a prediction needs."""
+        return self.regressors + [term for own in self.varying for term in own.terms]
+
+    def _grouping(self, bar: Bar) -> list[tuple[str, ...]]:
+        """Return the columns of each factor on the right of a bar: a/b has a, and a with b."""
+        terms, found = self._terms(f"0 + {bar.factors}"), {}
+        for key in keys_in(terms):
+            if key in self._errors:
+                raise self._errors[key]
+            factor = self.factors[key]
+            found[key] = factor.column or factor.categories
+        factors = [tuple(found.get(x.expr) for x in term.factors) for term in terms]
+        if not factors or any(None in columns for columns in factors):
+            raise ValueError(
+                f"The right of a bar takes columns, as in g, a:b or a/b, but is {bar.factors!r}. "
+                "Compute the labels as a column of data, and name that."
+            )
+        return factors  # type: ignore[return-value]
+
+    def _effects(self, bar: Bar) -> list[Term]:
+        if not (terms := self._terms(bar.effects)):
+            raise ValueError(
+                f"The term ({bar.effects} | {bar.factors}) has no effect on the left of its bar. "
+                f"Write (1 | {bar.factors}) for an intercept in each level."
+            )
+        return terms
 
     def label(self, text: object) -> str:
         """Put the factors' labels in place of their keys."""
