@@ -86,7 +86,7 @@ class Parameters:
         """Make ``output`` a function of the vector, and then of any named ``others``."""
         inputs = [rv.type(name=rv.name) for rv in self.variables]
         given = dict(zip(self.variables, inputs, strict=True))
-        free = graph_replace(*self.observing([output]), given, strict=False)
+        (free,) = tensors.replaced(self.observing([output]), self.model.basic_RVs, given)
         function = point_function([*inputs, *others], [free], mode=tensors.INTERPRETED)
         keys = [x.name for x in others]
         return lambda x, *more: function(self.named(x) | dict(zip(keys, more, strict=True)))[0]
