@@ -137,9 +137,10 @@ def _pilot(
 
 def _found(pilot: Pilot) -> dict:
     cut, model, carriers, graphs = pilot.model, pilot.model.model, dict[str, int](), []
+    fitted = [x for x in cut.theta.variables if hasattr(x.tag, "estimate")]
     for factor, effects in zip(cut.layout.factors, cut.effects, strict=True):
         graphs += (own := [x for effect in effects for x in (effect.uses[0], *effect.scales)])
-        behind = set(ancestors(own, model.basic_RVs))
+        behind = set(ancestors(own, [*model.basic_RVs, *fitted])).difference(fitted)
         carriers |= {rv.name: factor.levels for rv in model.free_RVs if rv in behind and rv.ndim}
     above = set(ancestors(graphs))
     graphs += [x for name in carriers for x in model[name].owner.inputs]
