@@ -56,8 +56,12 @@ def _next_spread(
 
 
 def _is_affine(differences: Differences, x: np.ndarray, U: np.ndarray) -> bool:
-    problem, far = differences.problem, differences.in_effects / CHANGE
-    low, middle, high = (problem.split(problem.rows(x, U + t * far))[1] for t in (-0.7, 0, 0.7))
+    """Test it off centre, as a logit does not bend on average about 0."""
+    problem, far = (
+        differences.problem,
+        differences.in_effects / CHANGE * 0.7 ** np.arange(U.shape[1]),
+    )
+    low, middle, high = (problem.split(problem.rows(x, U + t * far))[1] for t in (-0.4, 0.3, 1))
     bend, change = (np.linalg.norm(own, axis=0) for own in (low + high - 2 * middle, high - low))
     return bool((bend <= _STRAIGHT * (change + np.linalg.norm(middle, axis=0))).all())
 
@@ -130,7 +134,7 @@ class _Rounds:
     def _equations(self, covariances: np.ndarray) -> _Newton:
         """Measure the dispersion and the derivatives where the fit now stands."""
         problem, x, U = self.problem, self.x, self.effects[self.layout.places]
-        points = cloud(problem, x, U, covariances)
+        points = cloud(problem, x, U, covariances, self.rows, self.affine)
         values = [problem.rows(x, U + offset) for offset in points.offsets]
         variance, own = points.mean(map(problem.gram, values)), slice(-self.layout.width, None)
         self.size = points.mean(map(self.differences.size, values))
