@@ -1,6 +1,7 @@
 """Conditions by level, as a function of the shared parameters and of each row's own effects."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 import pymc as pm
@@ -8,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor.variable import TensorVariable
 
-from pymc_rbetel.estimation.conditions import find_root, plain
+from pymc_rbetel.estimation.conditions import Function, find_root, origins, plain
 from pymc_rbetel.estimation.levels.layout import Factor, Layout, is_within
 from pymc_rbetel.estimation.levels.problem import Problem
 from pymc_rbetel.graphs import tensors
@@ -16,14 +17,30 @@ from pymc_rbetel.graphs.effects import Effect, find_effects
 from pymc_rbetel.graphs.levels import Split, joined, split
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.questions import count_bends
+from pymc_rbetel.inputs import rank
 from pymc_rbetel.terms.hints import Hints
 from pymc_rbetel.terms.leads import leads
 
 _COMMON, _OWN = "rbetel_common", "rbetel_own_"
+_SAMPLES = 8  # origins, of which the last lie off any symmetric prior's centre
 
 
 def _same_levels(codes: np.ndarray, index: np.ndarray) -> bool:
     return is_within(codes, index) and len(np.unique(index)) == codes.max() + 1
+
+
+@np.errstate(all="ignore")
+def _independent(at: Function, theta: Parameters, rows: np.ndarray) -> np.ndarray:
+    """Tell which conditions are no mix of the others, as a level's and the intercept's are.
+
+    A search that counted both would miss a rank, and go on through all its origins.
+    """
+    found = np.vstack([at(x)[rows] for x in islice(origins(theta.initial), _SAMPLES)])
+    found /= np.abs(found).max(axis=1, keepdims=True)
+    own, found = np.ones(found.shape[1], bool), found[np.isfinite(found).all(axis=1)]
+    if len(found) > len(own):
+        own[rank.dependent_columns(found)] = False
+    return own
 
 
 class Leveled:
@@ -107,7 +124,8 @@ class Leveled:
             theta.function(g),
             Hints(*(x if x is None else self.alike(x) for x in self.hints)),
         )
-        conditions = plain(lambda x: at(x) * weights[:, None], weights > 0)
+        own = _independent(at, theta, weights > 0)
+        conditions = plain(lambda x: at(x)[:, own] * weights[:, None], weights > 0)
         root = find_root(conditions, theta.initial, theta.allowed, leads(g, theta, hints)(weights))
         return None if root is None else root.x
 
@@ -116,7 +134,8 @@ def leveled(g: TensorVariable, hints: Hints, model: pm.Model) -> Leveled | None:
     """Cut up a g in which each level has as many effects as conditions, or else return None."""
     if (parts := split(g)) is None:
         return None
-    found = find_effects([parts.compact], model.basic_RVs, len(parts.blocks[0].present))
+    graphs = [parts.compact] if hints.residuals is None else [parts.compact, hints.residuals]
+    found = find_effects(graphs, model.basic_RVs, len(parts.blocks[0].present))
     effects = [[x for x in found if _same_levels(own.present, x.index)] for own in parts.blocks]
     widths = [sum(effect.width for effect in own) for own in effects]
     if widths != [len(block.columns) for block in parts.blocks]:
