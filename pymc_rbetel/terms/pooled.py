@@ -57,6 +57,8 @@ class Recipe:
     numbers: dict[str, SharedVariable]
     shape: working.Shape
     state: tuple
+    fit: LevelFit
+    kept: np.ndarray  # the rows that it took
     root: Point  # of the shared parameters
     carriers: dict[str, int]  # the free variables behind the effects, and their factors' levels
     spreads: list[str]  # those behind them, or behind their priors, that do not only shift them
@@ -150,7 +152,8 @@ def _found(pilot: Pilot) -> dict:
         if rv in above
         and (model.rvs_to_transforms.get(rv) or any(count_bends([ends[rv]], x) for x in blocked))
     ]
-    return {"root": cut.theta.point(pilot.fit.x), "carriers": carriers, "spreads": spreads}
+    found = {"fit": pilot.fit, "kept": pilot.problem.weights > 0}
+    return found | {"root": cut.theta.point(pilot.fit.x), "carriers": carriers, "spreads": spreads}
 
 
 def add_pooling(name: str, g: TensorVariable, log_odds: TensorVariable | None) -> Compact | None:
