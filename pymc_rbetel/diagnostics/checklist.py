@@ -9,6 +9,7 @@ from pymc_rbetel.diagnostics import (
     dominance,
     doubled,
     few_rows,
+    levels,
     missed,
     sandwich,
     ties,
@@ -51,7 +52,7 @@ def run(fit: Finished, of_chains: Callable[[], bool] = lambda: False) -> bool:
     ``of_chains`` warns of the sampler's own troubles, and tells if it did. Wild rows cause those.
     """
     with exploring():
-        wild = list(dominance.dominated(fit))
+        wild = [*dominance.dominated(fit), *levels.dominated(fit)]
     for message in wild:
         warn(message, ModelWarning)
     given, explained = set[type[RBETELWarning]](), bool(wild)

@@ -169,15 +169,21 @@ def _message(fit: Finished, term: int, found: Finding, grouped: bool) -> str:
         where = words.groups(np.unique(form.codes, return_index=True)[1][units], name)
     else:
         where = fit.named_rows(term, units)
+    what = f"{fit.named(found.parameters)}: {where}"
+    return message(found._replace(units=units), noun, what, fit.log_odds(term) is not None)
+
+
+def message(found: Finding, noun: str, what: str, screened: bool) -> str:
+    """Say that some rows or groups decide ``what``, by how much, and what to do."""
     subject, them = f"A few {noun}s decide", "them"
-    if len(units) == 1:
+    if len(found.units) == 1:
         subject, them = f"One {noun} decides", "it"
     change = f"{_about(max(found.ratio, 1 / found.ratio) ** 2)} times"
     return (
-        f"{subject} the {fit.named(found.parameters)}: {where}. Without {them} the estimate "
+        f"{subject} the {what}. Without {them} the estimate "
         f"moves by up to {_about(found.shift)} standard errors, and its variance is up to "
         f"{change} {'smaller' if found.ratio > 1 else 'larger'}. Check {them} for gross errors, "
-        f"and {words.against_wild_rows(fit.log_odds(term) is not None)}."
+        f"and {vocabulary.current().against_wild_rows(screened)}."
     )
 
 

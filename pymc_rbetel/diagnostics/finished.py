@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
+import pymc as pm
+from pytensor.graph.basic import Variable
 
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.inputs import arrays, vocabulary
@@ -15,6 +17,15 @@ from pymc_rbetel.steps.independence import Plan
 
 MOST_PARAMETERS = 300  # for a check that takes some tens of evaluations of g for each
 _SUBSETS = 3  # draws of the kept rows in which a finding must hold; the recorder keeps as many
+
+
+def named_rows(model: pm.Model, name: str, g: Variable, n: int, positions: np.ndarray) -> str:
+    """Name some of g's ``n`` rows. ``name`` is that of its indicators, or else of its term."""
+    (dim,) = model.named_vars_to_dims.get(name) or (None,)
+    labels = model.coords.get(dim) or getattr(g.tag, "index", None)
+    if labels is not None and len(labels) != n:
+        labels = None  # of earlier data
+    return vocabulary.current().labelled(positions, name, labels)
 
 
 class Finished:
@@ -59,15 +70,9 @@ class Finished:
 
     def named_rows(self, term: int, positions: np.ndarray) -> str:
         """Name some rows of a term, by their labels if the model has any."""
-        model, own = self.space.structure.model, self.space.terms[term]
-        name, labels = own.name, getattr(own.g.tag, "index", None)
-        if own.indicators is not None:
-            name = own.indicators.name
-            (dim,) = model.named_vars_to_dims.get(name) or (None,)
-            labels = model.coords.get(dim) or labels
-        if labels is not None and len(labels) != len(self.space.masks(self.point)[term]):
-            labels = None  # of earlier data
-        return vocabulary.current().labelled(positions, name, labels)
+        own, n = self.space.terms[term], len(self.space.masks(self.point)[term])
+        name = own.name if own.indicators is None else own.indicators.name
+        return named_rows(self.space.structure.model, name, own.g, n, positions)
 
     def log_odds(self, term: int) -> np.ndarray | None:
         """Return a term's log odds, if they hold any evidence.

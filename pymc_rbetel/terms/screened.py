@@ -139,7 +139,8 @@ def _usable(g_at: Function, theta: Parameters, hints: Hints) -> np.ndarray:
     return usable
 
 
-def _screen_leveled(cut: Leveled, counts: np.ndarray | None, exact: bool) -> ConditionsReport:
+def screen_leveled(cut: Leveled, counts: np.ndarray | None, exact: bool) -> ConditionsReport:
+    """Screen conditions whose effects are cut out. The other arguments are as in `Problem`."""
     theta, n = _parameters(cut.g, cut.hints.residuals, cut.model), len(cut.layout.places)
     given = [] if cut.hints.residuals is None else [cut.hints.residuals]
     columns = Columns(theta.by_row([cut.g, *given]), [*cut.model.free_RVs, *theta.variables], n)
@@ -211,7 +212,7 @@ def screen_graph(g: TensorVariable, hints: Hints, model: pm.Model) -> Conditions
     ):
         with contextlib.suppress(NoScores):
             counts, exact = getattr(g.tag, "counts", None), getattr(g.tag, "exact", False)
-            return _screen_leveled(cut, counts, exact)
+            return screen_leveled(cut, counts, exact)
     if (parts := split(g)) is not None:
         memory.require_room(len(parts.blocks[0].present), parts.size, _KEEP_STRUCTURE)
     return _screen_dense(g, hints, model)

@@ -20,7 +20,7 @@ _NATS, _HALVINGS = 12.0, 11
 _SHORT = 0.01  # sds: a step over which a curve is straight, and rounding still no matter
 _PARALLEL = 1e-4  # a relative departure from a line that is only the rounding in such a step
 _LEAST_LEFT = 1e-12  # of an effect's precision without one row; less is rounding
-_UNDETERMINED = 1e-10  # a scaled eigenvalue of x's information that is only the differences' error
+_UNDETERMINED = 1e-9  # a scaled eigenvalue of x's information that is only the differences' error
 
 
 class Line(NamedTuple):
@@ -42,6 +42,14 @@ class Surprise(NamedTuple):
     def size(self) -> np.ndarray:
         """Both together, which is like a standard normal's size."""
         return np.hypot(self.steps, self.misfit)
+
+
+class Shared(NamedTuple):
+    """What the rows tell of x, once the effects have followed it."""
+
+    rows: np.ndarray  # their slopes along the axes, whose squares are their leverages
+    axes: np.ndarray  # of one standard error
+    information: np.ndarray
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -156,13 +164,15 @@ class Deletion:
         return np.where(rest < _PARALLEL * np.linalg.norm(g, axis=1), 0, rest)
 
     @cached_property
-    def shared(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's whitened slopes in x, less what its effects follow; and x's axes of one sd."""
+    def shared(self) -> Shared:
+        """Measure the rows' slopes in x, less what their effects follow."""
         problem, x, layout = self.problem, self.fit.x, self.problem.layout
         step, leverage = self._along(self.scores(self._U))
         step = np.nan_to_num(_ratio(step, np.sqrt(leverage)[:, None]), posinf=0, neginf=0)
-        own, design = -_times(self.precisions, step), np.empty((len(step), len(x)))
-        for j, _ in enumerate(self._differences.by_x(x, self._U, self._size)):
+        own, design = -_times(self.precisions, step), np.zeros((len(step), len(x)))
+        for j, slope in enumerate(self._differences.by_x(x, self._U, self._size)):
+            if not slope.any():
+                continue
             move = np.eye(len(x))[j] * (length := self._differences.in_x[j])
             up, down = (problem.split(problem.g(x + t * move, self._U))[1] for t in (1, -1))
             design[:, j] = _dot((up - down) @ self.fit.mix.T, step) / (2 * length)
@@ -176,4 +186,4 @@ class Deletion:
         units = np.where(units > 0, units, 1)
         values, axes = np.linalg.eigh(information / units / units[:, None])
         axes = axes[:, values > _UNDETERMINED] / np.sqrt(values[values > _UNDETERMINED])
-        return left @ (axes := axes / units[:, None]), axes
+        return Shared(left @ (axes := axes / units[:, None]), axes, information)

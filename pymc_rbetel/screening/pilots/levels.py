@@ -89,7 +89,7 @@ class Fit:
 
     def _measured(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the signed sizes, and each row's leverage on the shared parameters."""
-        leverage = bounded(np.square(self.deletion.shared[0]).sum(axis=1))
+        leverage = bounded(np.square(self.deletion.shared.rows).sum(axis=1))
         left = np.sqrt(np.maximum(1 - leverage * self.weights, LEAST_VARIANCE))
         return self._scaled([x / left for x in self._signed(True)]), leverage
 
@@ -109,7 +109,7 @@ class Fit:
         yield problem.g(x, U := self.levels.effects[problem.layout.places])
         sds = np.sqrt(np.einsum("naa->na", self.levels.covariances))
         for far in (distance, -distance):
-            yield from (problem.g(x + far * axis, U) for axis in self.deletion.shared[1].T)
+            yield from (problem.g(x + far * axis, U) for axis in self.deletion.shared.axes.T)
             yield from (problem.g(x, U + far * sds * unit) for unit in np.eye(U.shape[1]))
 
 
