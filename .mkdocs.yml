@@ -10,6 +10,7 @@ nav:
       - regression.md
       - conditions.md
       - likelihoods.md
+      - pooling.md
       - screening.md
       - instruments.md
       - small-samples.md
@@ -24,6 +25,7 @@ nav:
       - reference/defaults.md
       - reference/screen.md
       - reference/regularizer.md
+      - reference/levels.md
       - reference/row-order.md
       - reference/samplers.md
       - reference/stored-format.md
@@ -37,6 +39,7 @@ nav:
       - evidence/regression.md
       - evidence/screening.md
       - evidence/any-model.md
+      - evidence/pooling.md
       - evidence/instruments.md
       - evidence/small-samples.md
       - evidence/dependent.md
