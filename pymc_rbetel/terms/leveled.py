@@ -30,8 +30,8 @@ def _same_levels(codes: np.ndarray, index: np.ndarray) -> bool:
 
 
 @np.errstate(all="ignore")
-def _independent(at: Function, theta: Parameters, rows: np.ndarray) -> np.ndarray:
-    """Tell which conditions are no mix of the others, as a level's and the intercept's are.
+def _independent(at: Function, theta: Parameters, rows: np.ndarray) -> Function:
+    """Drop the conditions that are a mix of others, as a level's is of the intercept's.
 
     A search that counted both would miss a rank, and go on through all its origins.
     """
@@ -40,7 +40,7 @@ def _independent(at: Function, theta: Parameters, rows: np.ndarray) -> np.ndarra
     own, found = np.ones(found.shape[1], bool), found[np.isfinite(found).all(axis=1)]
     if len(found) > len(own):
         own[rank.dependent_columns(found)] = False
-    return own
+    return lambda x: at(x)[:, own]
 
 
 class Leveled:
@@ -121,11 +121,10 @@ class Leveled:
         if theta.fitted or not count_bends(theta.variables, g):
             return theta.initial
         at, hints = (
-            theta.function(g),
+            _independent(theta.function(g), theta, weights > 0),
             Hints(*(x if x is None else self.alike(x) for x in self.hints)),
         )
-        own = _independent(at, theta, weights > 0)
-        conditions = plain(lambda x: at(x)[:, own] * weights[:, None], weights > 0)
+        conditions = plain(lambda x: at(x) * weights[:, None], weights > 0)
         root = find_root(conditions, theta.initial, theta.allowed, leads(g, theta, hints)(weights))
         return None if root is None else root.x
 
