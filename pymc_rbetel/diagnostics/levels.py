@@ -26,9 +26,9 @@ from pymc_rbetel.terms.leveled import leveled
 from pymc_rbetel.terms.pooled import Recipe
 from pymc_rbetel.terms.screened import screen_leveled
 
-# What must change without rows that a valley cuts off. A standard error: they then hold three
-# quarters of the variance, or nine tenths of the information. Or the estimate, in standard errors.
-_WIDER, _NARROWER, _SHIFT = 2.0, 3.0, 5.0
+# What must change without rows that the screen doubts. A standard error: they then hold nine tenths
+# of the variance or information, more than a lognormal tail does. Or the estimate, in those errors.
+_WIDER, _NARROWER, _SHIFT = 3.0, 3.0, 10.0
 _ROUNDS = 30  # of the fit without them; the message gives only two digits
 
 

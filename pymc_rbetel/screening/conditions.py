@@ -80,17 +80,17 @@ def _judge_closely(found: _Verdict, fit: _Fit) -> _Verdict:
     return found._replace(odds=odds)
 
 
-def judge_if_harmful(found: _Verdict, fit: _Fit) -> _Verdict:
-    """Heed the mixture only about far rows that hold most of the kept rows' variance.
+def judge_if_harmful(share: float, found: _Verdict, fit: _Fit) -> _Verdict:
+    """Heed the mixture only about far rows that hold a ``share`` of the kept rows' variance.
 
     Slips in counts come in all sizes, and leave no valley. But trimming a tail that does little
     harm would bias the mean of many levels.
     """
     squares, far = np.where(found.odds > 0, found.sizes**2, 0), found.sizes > valleys.FAR
-    if 2 * squares[far].sum() <= squares.sum():
+    if squares[far].sum() <= share * squares.sum():
         return found
     odds = np.where(far, _judge_closely(found, fit).odds, found.odds)
-    return found._replace(odds=odds) if 2 * squares[odds < 0].sum() > squares.sum() else found
+    return found._replace(odds=odds) if squares[odds < 0].sum() > share * squares.sum() else found
 
 
 def _overflowing(fit: _Fit) -> np.ndarray:

@@ -1,15 +1,20 @@
 """The screen for conditions by level, whose effects are partly pooled."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from pymc_rbetel.estimation.conditions import ever_finite
+from pymc_rbetel.estimation.conditions import Root, ever_finite, follow, plain
 from pymc_rbetel.estimation.levels.problem import Problem
 from pymc_rbetel.screening.conditions import judge_if_harmful, screen_with
 from pymc_rbetel.screening.pilots.cells import Using
 from pymc_rbetel.screening.pilots.levels import Labels, LevelModel, LevelPilot, Rows
 from pymc_rbetel.screening.size_report import ConditionsReport
+
+# The share of the squared sizes that rows without a valley must hold to go. A lognormal's largest
+# may hold two thirds. A count's size understates its part in the pooled variance.
+_HARMFUL, _HARMFUL_IF_CURVED = 0.75, 0.5
 
 
 @np.errstate(all="ignore")
@@ -40,7 +45,7 @@ def screen_levels(
     residuals : callable, optional
         A matrix as a function of x and U, to be judged in place of the scores.
     start : callable, optional
-        Gives a better ``x`` from a weight for each row.
+        Gives an x that suits all rows together, from their weights. By default ``x`` is improved.
     usable : ndarray of shape (n,), optional
         The rows whose g can be finite. By default they are found around ``x``.
     labels : callable, optional
@@ -51,9 +56,15 @@ def screen_levels(
     NoScores
         If the conditions by level are no gradient in the effects.
     """
+    zeros = np.zeros(problem.layout.places.shape)
+
+    def nearby(weights: np.ndarray) -> np.ndarray:
+        conditions = plain(lambda x: problem.g(x, zeros) * weights[:, None], weights > 0)
+        return follow(conditions, Root(x, np.empty((len(x), 0)), False), problem.allowed).x
+
     if usable is None:
-        zeros = np.zeros(problem.layout.places.shape)
         usable = ever_finite(lambda x: problem.g(x, zeros), x, problem.allowed)
     model = LevelModel(problem, numbers, using, residuals, labels)
-    pilot = LevelPilot(model, start or (lambda weights: x), usable)
-    return screen_with(pilot, numbers, judge_if_harmful)
+    pilot = LevelPilot(model, start or nearby, usable)
+    share = _HARMFUL if pilot.affine else _HARMFUL_IF_CURVED
+    return screen_with(pilot, numbers, partial(judge_if_harmful, share))

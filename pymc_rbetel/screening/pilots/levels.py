@@ -149,14 +149,14 @@ class LevelPilot:
         # The score whose precision is most even, as an intercept's is, has the residual's sign.
         even = np.einsum("naa->na", fit.precisions[weights > 0])
         self.plainest = int(np.argmax(even.mean(axis=0) / np.linalg.norm(even, axis=0)))
-        self._fit = Fit(self, fit, weights, zeros)
+        self._fit, self.affine = Fit(self, fit, weights, zeros), fit.affine
         self.has_more = bool(self._fit.deletion.aside(*self._fit.deletion.line()[:2])[rows].any())
         self.kinds = self._kinds(responses)
 
     def _kinds(self, responses: list[int]) -> list[Kind]:
         """Add the levels, and bands of the rows' precisions, which follow the fan of counts."""
         problem, columns = self.model.problem, self.model.numbers
-        if not self._fit.levels.affine:
+        if not self.affine:
             columns = np.column_stack([columns, self._fit.deletion.precisions[:, 0, 0]])
         found = kinds_of(columns, columns[:, :0], responses)
         labels = [
