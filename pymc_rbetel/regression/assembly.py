@@ -19,7 +19,7 @@ from pymc_rbetel.moments.family import scores
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.flags import INDICATORS, SHARE
 from pymc_rbetel.regression.levels.form import add_effects
-from pymc_rbetel.regression.levels.pilot import Pilot
+from pymc_rbetel.regression.levels.pilot import Pilot, is_exact
 from pymc_rbetel.regression.preparation import Prepared, separated, weighted
 from pymc_rbetel.results.labels import as_coordinates
 from pymc_rbetel.terms.etel import BETEL, RBETEL
@@ -88,7 +88,7 @@ def _by_level(
         for basis, factors in zip(pilot.bases, columns, strict=True)
     ]
     g = pt.concatenate([(e * tensors.fixed(separated(rows.X)[0].T)).T, *parts], axis=1)
-    g.tag.exact, g.tag.smooth = pilot.problem.exact, True
+    g.tag.exact, g.tag.smooth = is_exact(design), True
     if design.counts is not None:
         g.tag.counts = design.counts
     return g

@@ -91,8 +91,8 @@ class Regression:
     ----------
     model : pymc.Model
         Its coefficients are ``beta``, with the dimension ``term``. A model with log odds also
-        has the share ``v`` and the indicators ``s``, with the dimension ``row``. One with levels has
-        their sds and correlations in ``spread``, and each factor's effects in
+        has the share ``v`` and the indicators ``s``, with the dimension ``row``. One with levels
+        has their sds and correlations in ``spread``, and each factor's effects in
         ``random_effects_0`` and so on.
     log_odds : ndarray or None
         The screen's result for the rows that are used, or None if the model has no indicators.

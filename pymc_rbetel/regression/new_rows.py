@@ -90,15 +90,19 @@ def _own_rows(design: Design) -> NewRows:
     )
 
 
-def _other_rows(design: Design, table: Table) -> NewRows:
-    formula, regressors = design.formula, design.columns_in(keys_in(design.syntax.predictors))
-    unit = [design.unit] * (design.unit is not None and formula.needs_unit())
+def _require_groupings(design: Design, table: Table) -> None:
     for name in (x for own in design.groupings for x in own.levels.columns):
         if name not in [*table.names, *table.index.names]:
             raise ValueError(
                 f"new_data lacks the column {name!r}, by which the effects vary. Give each row its "
                 "level. A label that was not fitted stands for a new level, with its extra spread."
             )
+
+
+def _other_rows(design: Design, table: Table) -> NewRows:
+    formula, regressors = design.formula, design.columns_in(keys_in(design.syntax.predictors))
+    unit = [design.unit] * (design.unit is not None and formula.needs_unit())
+    _require_groupings(design, table)
     for name in [*regressors, *_needed(design)]:
         table.require(name, "The model")
     for name in unit:

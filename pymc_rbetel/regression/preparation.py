@@ -16,6 +16,7 @@ from pymc_rbetel.exceptions import DataWarning, ScreenWarning, warn
 from pymc_rbetel.inputs import arrays, rank
 from pymc_rbetel.regression.design import Design, require_independent
 from pymc_rbetel.regression.levels.pilot import Pilot, fit_pilot
+from pymc_rbetel.regression.levels.screen import screen_by_level
 from pymc_rbetel.screening.models import kept_rows, screen_model, screen_regressors
 
 _EXACT = 1e-13  # of the response's range: errors that only rounding leaves
@@ -152,14 +153,17 @@ def _with_every_row(design: Design) -> Prepared:
 
 
 def _screened(design: Design, plain: Prepared, pilot: str) -> Prepared:
-    log_odds = screen_model(
-        pilot,
-        design.rows,
-        columns=_columns(design, design.rows),
-        instrumented=design.parts.instruments is not None,
-        factors=[codes for codes, _ in design.factors.values()],
-        weights_name=design.options.weights,
-    )
+    if design.groupings:
+        log_odds = screen_by_level(design, plain.fit.coef)
+    else:
+        log_odds = screen_model(
+            pilot,
+            design.rows,
+            columns=_columns(design, design.rows),
+            instrumented=design.parts.instruments is not None,
+            factors=[codes for codes, _ in design.factors.values()],
+            weights_name=design.options.weights,
+        )
     if kept_rows(log_odds).all():
         return plain._replace(log_odds=log_odds)
     return _without_doubted(design, log_odds)
@@ -167,11 +171,14 @@ def _screened(design: Design, plain: Prepared, pilot: str) -> Prepared:
 
 def _screened_regressors(design: Design) -> Prepared:
     """Judge the frame's rows. Unless some can go, the model needs no indicators."""
-    options = design.options
+    options, columns = design.options, _columns(design, design.by_label)
+    if design.groupings:  # a column may have effects, and no coefficient
+        columns = np.hstack([columns, *(own.Z for own in design.groupings)])
+        columns = np.delete(columns, rank.collinear_columns(columns), axis=1)
     log_odds = screen_regressors(
         options.family,
         design.by_label,
-        columns=_columns(design, design.by_label),
+        columns=columns,
         trials=design.totals,
         factors=[codes for codes, _ in design.factors.values()],
         weights_name=options.trials if options.weights is None else options.weights,

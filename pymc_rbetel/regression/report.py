@@ -77,7 +77,7 @@ def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
     for k, own in enumerate(design.groupings):
         sizes = dict.fromkeys(map(int, np.quantile(np.bincount(own.codes), (0, 1))))
         rows_each = f"{' to '.join(map(str, sizes))} row{'s' * (max(sizes) > 1)}"
-        yield "" if k else "Pooled", f"{own.name} ({own.count} levels of {rows_each})"
+        yield "" if k else "Pooled", f"{own.name} ({own.size} levels of {rows_each})"
     if design.groups is not None:
         yield "Groups", f"{design.groups.max() + 1}, by {options.groups}"
     if design.unit is not None:

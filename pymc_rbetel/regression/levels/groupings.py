@@ -75,7 +75,7 @@ class Grouping(NamedTuple):
         return self.levels.name
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         """The number of levels."""
         return len(self.levels.labels)
 
@@ -121,7 +121,7 @@ def grouping(columns: pd.DataFrame, bars: Sequence[tuple[pd.DataFrame, bool]]) -
 
 
 def _require_distinct(own: Grouping) -> None:
-    if own.count < 2:
+    if own.size < 2:
         raise ValueError(
             f"The factor {own.name!r} has one level, so there is no spread between levels to "
             "estimate. Drop its term, or group by a finer column."
@@ -146,7 +146,7 @@ def known_dispersion(
     """
     if isinstance(family, Share):
         return counted or bool(np.isin(y, (0, 1)).all())
-    saturated = any(own.count == len(y) for own in groupings)
+    saturated = any(own.size == len(y) for own in groupings)
     return saturated and not family.linear and bool((y % 1 == 0).all())
 
 
@@ -157,7 +157,7 @@ def check_levels(
     for own in groupings:
         _require_distinct(own)
     for a, b in itertools.combinations(groupings, 2):
-        if a.count == b.count and is_within(a.codes, b.codes):
+        if a.size == b.size and is_within(a.codes, b.codes):
             raise ValueError(
                 f"The factors {a.name!r} and {b.name!r} split the rows in the same way, so their "
                 "spreads cannot be told apart. Group by one of them only."
@@ -165,15 +165,15 @@ def check_levels(
     exact = known_dispersion(groupings, family, rows.y, totals is not None)
     n = len(rows.y) if totals is None else totals.sum()
     for own in groupings:
-        if own.count == n and (isinstance(family, Share) or not exact):
+        if own.size == n and (isinstance(family, Share) or not exact):
             raise ValueError(
                 f"Each level of {own.name!r} has one row, so the levels' spread cannot be told "
                 "from the rows' own. Drop its term, or group by a coarser column."
             )
-        if not exact and own.count * len(own.effects) >= n:
+        if not exact and own.size * len(own.effects) >= n:
             raise ValueError(
-                f"There are {n} rows for {own.count * len(own.effects)} effects by {own.name!r}, "
-                f"the {arrays.listing(own.effects, 'effect')} in each of {own.count} levels. So "
+                f"There are {n} rows for {own.size * len(own.effects)} effects by {own.name!r}, "
+                f"the {arrays.listing(own.effects, 'effect')} in each of {own.size} levels. So "
                 "their spread cannot be told from the rows' own. Drop a slope, or group by a "
                 "coarser column."
             )

@@ -38,7 +38,7 @@ class Normal:
     """Least squares on the pilot's working response."""
 
     def __init__(self, pilot: Pilot) -> None:
-        self._fit, self._layout = fit, layout = pilot.fit, pilot.problem.layout
+        self._fit, self._layout = fit, layout = pilot.fit, pilot.layout
         Z, X = pilot.columns, pilot.rows.X * pilot.kept[:, None]
         squares = np.square(Z).sum(axis=1)
         weights = np.einsum("naa->n", fit.precisions) / np.where(squares > 0, squares, 1)

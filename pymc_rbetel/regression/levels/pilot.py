@@ -1,6 +1,8 @@
 """A first fit of a formula's levels in NumPy, which sets the priors' scales and the form."""
 
-from collections.abc import Sequence
+import contextlib
+import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +33,7 @@ class Pilot(NamedTuple):
     rows: Rows
     kept: np.ndarray
     bases: list[Basis]
-    problem: Problem
+    layout: Layout
     fit: LevelFit
 
     @property
@@ -45,9 +47,7 @@ class Pilot(NamedTuple):
         return float(sum(np.trace(spread) for spread in self.fit.spreads))
 
 
-def _basis(place: int, own: Grouping, kept: np.ndarray | None) -> Basis:
-    if kept is None:
-        return Basis(place, own.codes, own.Z, np.eye(len(own.effects)))
+def _basis(place: int, own: Grouping, kept: np.ndarray) -> Basis:
     if lost := rank.collinear_columns(own.Z[kept]):
         raise ValueError(
             f"The screen doubts every row that informs {own.terms[lost[0]]!r}. Check those rows, "
@@ -60,33 +60,39 @@ def _basis(place: int, own: Grouping, kept: np.ndarray | None) -> Basis:
     return Basis(place, own.codes, own.Z @ np.linalg.inv(mix), mix)
 
 
-def _bases(design: Design, kept: np.ndarray | None) -> list[Basis]:
+def ranked(design: Design) -> list[tuple[int, Grouping]]:
+    """Return the factors in the conditions' rows, largest first, each with its place."""
     groupings = design.groupings
     if design.counts is not None:
         groupings = [own.where(design.sources) for own in groupings]
-    ranked = sorted(enumerate(groupings), key=lambda x: -x[1].count * len(x[1].effects))
-    return [_basis(place, own, kept) for place, own in ranked]
+    return sorted(enumerate(groupings), key=lambda x: -x[1].size * len(x[1].effects))
 
 
-def _problem(design: Design, rows: Rows, bases: Sequence[Basis], kept: np.ndarray) -> Problem:
-    family: Family = design.options.family
-    Z = np.hstack([basis.columns for basis in bases])
-    both = np.hstack([rows.X, Z]) * rows.weights[:, None]
-
-    def g(x: np.ndarray, U: np.ndarray) -> np.ndarray:
-        eta = rows.X @ x + rows.offset + np.einsum("na,na->n", Z, U)
-        return family.errors(rows.y, eta)[:, None] * both
-
-    exact = known_dispersion(design.groupings, family, rows.y, design.counts is not None)
-    layout = Layout([Factor(basis.codes, len(basis.mix)) for basis in bases])
-    counts = np.ones(len(Z)) if design.counts is None else design.counts
-    return Problem(g, layout, 1.0 * kept, counts, exact)
+def conditions(
+    family: Family, rows: Rows, Z: np.ndarray, x: np.ndarray, U: np.ndarray
+) -> np.ndarray:
+    """Return g, for the coefficients ``x`` and each row's effects ``U`` of the columns ``Z``."""
+    eta = rows.X @ x + rows.offset + np.einsum("na,na->n", Z, U)
+    return (family.errors(rows.y, eta) * rows.weights)[:, None] * np.hstack([rows.X, Z])
 
 
-def for_the_screen(design: Design) -> Problem:
-    """Return the conditions without weights, in columns that no wild value has helped to mix."""
-    ones = np.ones(len(design.rows.y))
-    return _problem(design, design.rows._replace(weights=ones), _bases(design, None), ones > 0)
+def is_exact(design: Design) -> bool:
+    """Tell whether the rows' dispersion is known to be 1."""
+    family, counted = design.options.family, design.counts is not None
+    return known_dispersion(design.groupings, family, design.rows.y, counted)
+
+
+@contextlib.contextmanager
+def fitting(design: Design) -> Iterator[None]:
+    """Report in the formula's words that the levels have no fit."""
+    try:
+        yield
+    except (NoScores, np.linalg.LinAlgError) as error:
+        raise ValueError(
+            "The levels cannot be fitted: they and the terms explain the response "
+            f"{design.parts.response!r} exactly, or a few rows swamp the others. Look for gross "
+            "errors, or drop an effect."
+        ) from error
 
 
 def _calibrated(design: Design, kept: np.ndarray) -> Rows:
@@ -98,13 +104,11 @@ def _calibrated(design: Design, kept: np.ndarray) -> Rows:
 
 def fit_pilot(design: Design, kept: np.ndarray, start: np.ndarray) -> Pilot:
     """Fit the ``kept`` rows, from coefficients that suit them all together."""
-    rows, bases = _calibrated(design, kept), _bases(design, kept)
-    problem = _problem(design, rows, bases, kept)
-    try:
-        return Pilot(rows, kept, bases, problem, fit_levels(problem, start))
-    except (NoScores, np.linalg.LinAlgError) as error:
-        raise ValueError(
-            "The levels cannot be fitted: they and the terms explain the response "
-            f"{design.parts.response!r} exactly, or a few rows swamp the others. Look for gross "
-            "errors, or drop an effect."
-        ) from error
+    rows, bases = _calibrated(design, kept), [_basis(*x, kept) for x in ranked(design)]
+    Z = np.hstack([basis.columns for basis in bases])
+    layout = Layout([Factor(basis.codes, len(basis.mix)) for basis in bases])
+    counts = np.ones(len(Z)) if design.counts is None else design.counts
+    g = functools.partial(conditions, design.options.family, rows, Z)
+    with fitting(design):
+        fit = fit_levels(Problem(g, layout, 1.0 * kept, counts, is_exact(design)), start)
+    return Pilot(rows, kept, bases, layout, fit)

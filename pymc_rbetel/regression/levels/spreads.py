@@ -51,7 +51,8 @@ def add_spread(
     correlated with an intercept, the priors are about that intercept at their columns' means. At
     the year 0 its sd would be vast, and its correlation all but −1.
     """
-    k, Z, cells, words = len(own.effects), own.Z[kept], {}, []
+    k, Z, words = len(own.effects), own.Z[kept], []
+    cells: dict[tuple[int, int], TensorVariable] = {}
     mix = np.zeros((k, k))
     for block in own.blocks:
         first, *slopes = block
