@@ -12,6 +12,7 @@ from scipy import linalg
 
 from pymc_rbetel import moments, names
 from pymc_rbetel.distributions import TruncatedBeta
+from pymc_rbetel.estimation.rows import Rows
 from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.likelihood.regularizer import Regularizer
@@ -19,7 +20,7 @@ from pymc_rbetel.moments.family import scores
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.flags import INDICATORS, SHARE
 from pymc_rbetel.regression.levels.form import add_effects
-from pymc_rbetel.regression.levels.pilot import Pilot, is_exact
+from pymc_rbetel.regression.levels.pilot import is_exact
 from pymc_rbetel.regression.preparation import Prepared, separated, weighted
 from pymc_rbetel.results.labels import as_coordinates
 from pymc_rbetel.terms.etel import BETEL, RBETEL
@@ -66,32 +67,61 @@ def _lacks_hull(design: Design, prepared: Prepared) -> bool:
 
 
 def _by_level(
-    design: Design, pilot: Pilot, beta: TensorVariable, effects: Sequence[TensorVariable]
+    design: Design,
+    rows: Rows,
+    beta: TensorVariable,
+    bases: Sequence[tuple[np.ndarray, np.ndarray]],
+    effects: Sequence[Sequence[TensorVariable]],
 ) -> TensorVariable:
-    """Return the shared conditions and those of each level, given the effects of each basis."""
-    rows, X = pilot.rows, tensors.fixed(pilot.rows.X.T)
-    eta = beta.astype("float64") @ X
+    """Return the shared conditions and those of each level.
+
+    A factor has its codes and its columns in ``bases``, and a vector of effects for each column.
+    """
+    eta, shared = 0.0, rows.X.shape[1] > 0
+    if shared:
+        eta = beta.astype("float64") @ tensors.fixed(rows.X.T)
     if design.options.offset is not None:
         eta = eta + tensors.fixed(rows.offset)
-    columns = [
-        [1.0 if (z == 1).all() else tensors.fixed(z) for z in basis.columns.T]
-        for basis in pilot.bases
-    ]
-    for basis, own, factors in zip(pilot.bases, effects, columns, strict=True):
-        codes = tensors.fixed(basis.codes, "int64")
-        eta = eta + sum(own[j][codes] * z for j, z in enumerate(factors))
+    columns = [[1.0 if (z == 1).all() else tensors.fixed(z) for z in Z.T] for _, Z in bases]
+    for (codes, _), own, factors in zip(bases, effects, columns, strict=True):
+        index = tensors.fixed(codes, "int64")
+        eta = eta + sum(own[j][index] * z for j, z in enumerate(factors))
     e = design.options.family.symbolic_errors(tensors.fixed(rows.y), eta)
     if (rows.weights != 1).any():
         e = e * tensors.fixed(rows.weights)
-    parts = [
-        moments.by_level([e * z for z in factors], basis.codes)
-        for basis, factors in zip(pilot.bases, columns, strict=True)
-    ]
-    g = pt.concatenate([(e * tensors.fixed(separated(rows.X)[0].T)).T, *parts], axis=1)
+    parts = [(e * tensors.fixed(separated(rows.X)[0].T)).T] if shared else []
+    for (codes, _), factors in zip(bases, columns, strict=True):
+        parts.append(moments.by_level([e * z for z in factors], codes))
+    g = pt.concatenate(parts, axis=1)
     g.tag.exact, g.tag.smooth = is_exact(design), True
     if design.counts is not None:
         g.tag.counts = design.counts
     return g
+
+
+def _with_dummies(design: Design, prepared: Prepared, beta: TensorVariable) -> TensorVariable:
+    """Write a factor's dummies as effects by level, which are linear in their coefficients."""
+    assert design.dummies is not None
+    rows, (codes, own, _) = prepared.rows, design.dummies
+    codes = codes if design.counts is None else codes[design.sources]
+    contrasts = rows.X[np.unique(codes, return_index=True)[1]][:, own]
+    effects = tensors.fixed(contrasts) @ beta[own].astype("float64")
+    others = np.setdiff1d(np.arange(len(design.terms)), own)
+    shared = beta[others]
+    shared.name, shared.tag.estimate = "shared", prepared.fit.coef[others]
+    rows = rows._replace(X=rows.X[:, others])
+    return _by_level(design, rows, shared, [(codes, np.ones((len(codes), 1)))], [[effects]])
+
+
+def _all_conditions(
+    design: Design, prepared: Prepared, beta: TensorVariable, effects: Sequence[TensorVariable]
+) -> TensorVariable:
+    if design.dummies is not None:
+        return _with_dummies(design, prepared, beta)
+    beta.tag.estimate = prepared.fit.coef
+    if (pilot := prepared.pilot) is None:
+        return _conditions(design, prepared, beta)
+    return _by_level(design, pilot.rows, beta, [(x.codes, x.columns) for x in pilot.bases], effects)
 
 
 def add_levels(
@@ -114,11 +144,7 @@ def add_likelihood(
     design: Design, prepared: Prepared, beta: TensorVariable, effects: Sequence[TensorVariable]
 ) -> None:
     """Add the conditions to the current model, with indicators if the rows were screened."""
-    beta.tag.estimate = prepared.fit.coef
-    if prepared.pilot is None:
-        g = _conditions(design, prepared, beta)
-    else:
-        g = _by_level(design, prepared.pilot, beta, effects)
+    g = _all_conditions(design, prepared, beta, effects)
     form: dict[str, Any] = {"groups": design.groups, "lags": design.lags}
     if _lacks_hull(design, prepared):
         root = np.sqrt(prepared.rows.weights)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from pymc_rbetel.estimation.rows import Rows, summed_by
 from pymc_rbetel.exceptions import DataWarning, warn
-from pymc_rbetel.inputs import arrays, labels
+from pymc_rbetel.inputs import arrays, labels, memory
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.regression import frame, trials
+from pymc_rbetel.regression.dummies import Dummies, find_dummies
 from pymc_rbetel.regression.formula import matrices
 from pymc_rbetel.regression.formula.dependence import Failed
 from pymc_rbetel.regression.formula.factors import Evaluated, Factors
@@ -24,6 +25,10 @@ from pymc_rbetel.regression.levels.groupings import CONSTANT, Grouping, check_le
 from pymc_rbetel.regression.options import Options, read_options
 
 _MEND_OR_DROP = "Mend those rows, or pass dropna=True to leave them out."
+_FEWER_COLUMNS = (
+    "A text or categorical column makes one for each of its values. Pass a factor with many as "
+    "absorb='g', or pool its levels by writing (1 | g) in the formula"
+)
 
 
 def refuse_missing(what: str, rows: str, remedy: str) -> ValueError:
@@ -55,10 +60,13 @@ class Design:
         The column that the formula's lags stay within.
     groupings : list of Grouping
         The factors on the right of the formula's bars, for the rows of ``by_label``.
+    dummies : Dummies or None
+        A factor among the regressors whose conditions go by level, for the same rows.
     """
 
     # For the pickles of earlier releases.
     groupings: Sequence[Grouping] = ()
+    dummies: Dummies | None = None
     _varying: Sequence[matrices.Coding] = ()
 
     def __init__(
@@ -215,6 +223,7 @@ class Design:
         absorbed = [codes for codes, _ in self.factors.values()]
 
         def coding(terms: list) -> matrices.Coding:
+            memory.require_room(n, matrices.least_columns(terms, fitted.factors), _FEWER_COLUMNS)
             spanned = matrices.margins(terms, fitted.factors, absorbed)
             return matrices.Coding(terms, fitted.factors, n, spanned)
 
@@ -226,6 +235,8 @@ class Design:
             )
         self.coding = coding(syntax.regressors)
         X = Z = self.coding.fitted
+        if not (syntax.instruments or syntax.varying):
+            self.dummies = find_dummies(self.coding, fitted.factors, self.options)
         if syntax.instruments:
             Z = without_redundant(coding(syntax.instruments), X.columns, absorbed, weights)
         names = matrices.column_names([*X.columns, *Z.columns], syntax)

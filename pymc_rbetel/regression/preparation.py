@@ -156,12 +156,17 @@ def _screened(design: Design, plain: Prepared, pilot: str) -> Prepared:
     if design.groupings:
         log_odds = screen_by_level(design, plain.fit.coef)
     else:
+        rows, factors = design.rows, [codes for codes, _ in design.factors.values()]
+        columns = _columns(design, rows)
+        if design.dummies is not None and design.options.family.linear:  # as if absorbed
+            columns, factors = rows.X[:, ~design.dummies.spanned], [design.dummies.codes]
+            rows = rows._replace(X=columns, Z=columns)
         log_odds = screen_model(
             pilot,
-            design.rows,
-            columns=_columns(design, design.rows),
+            rows,
+            columns=columns,
             instrumented=design.parts.instruments is not None,
-            factors=[codes for codes, _ in design.factors.values()],
+            factors=factors,
             weights_name=design.options.weights,
         )
     if kept_rows(log_odds).all():

@@ -1,6 +1,7 @@
 """Code the values of factors as the columns of a matrix, and name those."""
 
 import itertools
+import math
 import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -60,6 +61,19 @@ def margins(
     return list(dict.fromkeys(found))
 
 
+def least_columns(terms: Sequence[Term], factors: Mapping[str, Value]) -> int:
+    """Count the columns that some terms will make at least, without making them."""
+
+    def width(value: Value) -> int:
+        columns = values.columns_of(value)
+        if not is_categorical(value):
+            return len(columns)
+        return max(next(iter(columns.values())).nunique() - 1, 1)
+
+    widths = {key: width(factors[key]) for key in keys_in(terms)}
+    return sum(math.prod(widths[key] for key in keys_in([term])) for term in terms)
+
+
 class Coding:
     """How some terms become columns, as learned from the fitted rows.
 
@@ -71,6 +85,8 @@ class Coding:
         The fitted rows' matrix, with the factors' keys in the names of its columns.
     dummies : list of list of str
         The names of the columns of each term that has a categorical factor.
+    main_effects : dict
+        Those of each such factor that is a term by itself, by its key.
     """
 
     def __init__(
@@ -90,6 +106,8 @@ class Coding:
             for term, names in columns.items()
             if any(is_categorical(factors[key]) for key in keys_in([term]))
         ]
+        alone = {x.factors[0].expr: own for x, own in columns.items() if len(x.factors) == 1}
+        self.main_effects = {key: own for key, own in alone.items() if own in self.dummies}
 
     def levels(self, key: str) -> pd.Index | None:
         """Return the levels of a categorical factor."""
