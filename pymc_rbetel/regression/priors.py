@@ -94,8 +94,9 @@ def add_given(prior: TensorVariable, name: str) -> TensorVariable:
 
 
 def in_words(prior: TensorVariable) -> str:
-    """Describe a distribution."""
-    return str_for_dist(prior).rpartition(" ~ ")[2]
+    """Describe a distribution. PyMC cannot show parameters that it has converted, as a rate."""
+    text = str_for_dist(prior).rpartition(" ~ ")[2]
+    return f"{text.partition('(')[0]}, as given" if "<" in text or "f(" in text else text
 
 
 def add_coefficients(
