@@ -53,10 +53,8 @@ def test_the_free_effects_are_centred_whatever_the_coefficients_are(bars):
     model = rb.Regression(f"y ~ x + year + {bars}", DATA, robust=False).model
     free = [x for x in model.free_RVs if "_z_" in x.name]
     slopes = model.compile_fn(model.dlogp(free), inputs=model.value_vars, mode=tensors.INTERPRETED)
-    point = {
-        x.name: np.zeros(model.values_to_rvs[x].type.shape) - ("_sd_" in x.name)
-        for x in model.value_vars
-    }
+    others = [x for x in model.value_vars if x.name != "beta"]
+    point = {x.name: np.zeros(x.type.shape) - ("_sd_" in x.name) for x in others}
     for shift in (-0.7, 0.7):
         beta = model["beta"].tag.estimate + np.array([shift, 0, 0])
         assert np.sqrt(np.mean(slopes(point | {"beta": beta}) ** 2)) < 0.3
