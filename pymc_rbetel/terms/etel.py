@@ -59,7 +59,8 @@ def _as_moments(g: TensorLike) -> TensorVariable:
     if (counts := _counts(g)) is not None:
         moments.tag.counts = counts
     moments.tag.hints = hints_of(g)
-    moments.tag.exact = getattr(getattr(g, "tag", None), "exact", False)
+    for mark in ("exact", "smooth"):
+        setattr(moments.tag, mark, getattr(getattr(g, "tag", None), mark, False))
     return moments
 
 
