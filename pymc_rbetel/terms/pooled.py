@@ -33,6 +33,10 @@ _FEW_ROWS = 30  # for each condition by level; with more, a level's own likeliho
 _LEAST_FREEDOM = 0.5  # rows beyond the effects; with none, no variance within levels can be seen
 
 
+class NotPooled(ValueError):
+    """The levels have effects of their own, but in a form that cannot be pooled."""
+
+
 class Pilot(NamedTuple):
     """A fit of the levels to the present data."""
 
@@ -69,14 +73,14 @@ def _state(g: TensorVariable, log_odds: TensorVariable | None) -> tuple:
 def _refuse(name: str, model: Leveled, fit: LevelFit, pooling: Pooling, exact: bool) -> None:
     words = vocabulary.current()
     if pooling.freedom < _LEAST_FREEDOM and not exact:
-        raise ValueError(
+        raise NotPooled(
             f"The levels{words.within(name)} have no more rows than effects, so their spread "
             "cannot be told from that of the rows. Use coarser levels, or fewer effects in each."
         )
     if pooling.entangled:
         positions = model.theta.named(np.arange(len(fit.x)))
         found = [key for key, own in positions.items() if np.isin(own, pooling.entangled).any()]
-        raise ValueError(
+        raise NotPooled(
             f"The {arrays.listing(found, 'parameter')} of {name!r} changes what the levels' "
             "effects do, and no shared condition determines it. Compute each level's whole effect "
             "first, and index that last, as in (mean * pm.math.exp(z))[index]. Or add a condition."
