@@ -81,7 +81,8 @@ def _scales(
     return [x for x in fitting if not tensors.is_data(x)]
 
 
-def _index_of(node: Apply, n: int) -> tuple[int, np.ndarray] | None:
+def index_of(node: Apply, n: int) -> tuple[int, np.ndarray] | None:
+    """Return the position and the value of an index of data by which n rows pick parameters."""
     if not type(node.op).__name__.startswith("AdvancedSubtensor") or tensors.is_data(node.out):
         return None
     arrays = [(k, x) for k, x in enumerate(node.inputs) if k and getattr(x, "ndim", 0)]
@@ -94,7 +95,7 @@ def _index_of(node: Apply, n: int) -> tuple[int, np.ndarray] | None:
 def find_effects(graphs: Sequence[Variable], blockers: Sequence[Variable], n: int) -> list[Effect]:
     """Return the effects through which the ``n`` rows of some graphs see their levels."""
     nodes = io_toposort(blockers, graphs)
-    indexed = {node.out: found for node in nodes if (found := _index_of(node, n)) is not None}
+    indexed = {node.out: found for node in nodes if (found := index_of(node, n)) is not None}
     seen, readers = set(ancestors(graphs, [*blockers, *indexed])), defaultdict(list)
     for node in nodes:
         for x in node.inputs if not isinstance(node.op, Shape | Shape_i) else ():

@@ -18,6 +18,7 @@ from pymc_rbetel.graphs.questions import depends_on, live_ops
 from pymc_rbetel.graphs.tangents import push
 from pymc_rbetel.graphs.tensors import replaced
 from pymc_rbetel.scores import coordinates, refusals
+from pymc_rbetel.scores.coordinates import Coordinate
 from pymc_rbetel.scores.density import INEQUALITIES, Density
 from pymc_rbetel.scores.gates import with_gates
 from pymc_rbetel.terms.climbing import Climb, climber
@@ -30,17 +31,20 @@ _SINGLE = 1e-2  # a scalar's weight in the choice: a spread should go before any
 
 
 class Scores:
-    """The scores of a density, as graphs in its model."""
+    """The scores of a density, as graphs in its model. Those by any ``own`` effects come last."""
 
-    def __init__(self, density: Density) -> None:
+    def __init__(
+        self, density: Density, graphs: list[TensorVariable], own: Sequence[Coordinate] = ()
+    ) -> None:
         self.density = density
-        found, graphs = coordinates.choose(density, density.by_row())
+        found, graphs = coordinates.choose(density, graphs)
+        non_centred, found = len(found) > len(density.variables), [*found, *own]
         self.rows, self.allowed = density.stabilised(graphs)
         self.sources = {x.input: x.source for x in found}
         self.tangents = {x.input: x.tangent for x in found if live_ops([x.input], [self.rows])}
         allowed, rows = with_gates(density, [self.allowed, self.rows])
         (self.log_densities,) = self._in_model([pt.switch(allowed, rows, -np.inf)])
-        self.log_densities.tag.non_centred = len(found) > len(density.variables)
+        self.log_densities.tag.non_centred = non_centred
 
     def _in_model(self, graphs: Sequence[Variable]) -> list[TensorVariable]:
         return replaced(graphs, [], self.sources | self.density.data)
@@ -56,7 +60,7 @@ class Scores:
         return pt.specify_shape(*self._in_model([g]), (None, width))
 
 
-def _has_kink(scores: Scores) -> bool:
+def has_kink(scores: Scores) -> bool:
     """Tell whether the density may bend sharply where a value meets a parameter, as Laplace's does.
 
     Other switches, as on the sign of a scale or the side of a normaliser, only keep it accurate.
@@ -81,22 +85,28 @@ def independent_columns(g: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.isin(np.arange(g.shape[1]), order[: len(left)][left > _REDUNDANT])
 
 
+def beside_mode(
+    density: Density, g: TensorVariable, densities: TensorVariable, theta: Parameters, robust: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a point next to the mode and g's finite rows there, unless too few are possible."""
+    mode = cast(Climb, climber(densities, theta))(np.ones(density.n, bool))
+    refusals.require_possible(density, np.isfinite(theta.function(densities)(mode)), robust)
+    aside = _ASIDE * np.random.default_rng(0).uniform(0.5, 1, len(mode))
+    rows = theta.function(g)(x := mode - aside * np.where(mode == 0, _ASIDE, mode))
+    finite = np.isfinite(rows).all(axis=1)
+    refusals.require_possible(density, finite, robust=True)
+    return x, rows[finite]
+
+
 @np.errstate(all="ignore")
 def score_conditions(density: Density, robust: bool) -> TensorVariable:
     """Return g, after checking at the likelihood's mode that it can serve."""
-    scores = Scores(density)
+    scores = Scores(density, density.by_row())
     sizes = [own.type.shape[-1] for own in scores.tangents.values()]
     refusals.require_rows(density, sum(sizes))
     every = scores.graph(scores.tangents, gated=False)
     theta = Parameters(every, density.model)
-    at = theta.function(every)
-    mode = cast(Climb, climber(scores.log_densities, theta))(np.ones(density.n, bool))
-    usable = np.isfinite(theta.function(scores.log_densities)(mode))
-    refusals.require_possible(density, usable, robust)
-    aside = _ASIDE * np.random.default_rng(0).uniform(0.5, 1, len(mode))
-    g = at(mode - aside * np.where(mode == 0, _ASIDE, mode))
-    g = g[np.isfinite(g).all(axis=1)]
-    refusals.require_possible(density, np.arange(density.n) < len(g), robust=True)
+    _, g = beside_mode(density, every, scores.log_densities, theta, robust)
     weights = np.repeat([_SINGLE if size == 1 else 1.0 for size in sizes], sizes)
     parts = np.cumsum(sizes)[:-1]
     moving, kept = (np.split(x, parts) for x in (g.any(axis=0), independent_columns(g, weights)))
@@ -112,5 +122,5 @@ def score_conditions(density: Density, robust: bool) -> TensorVariable:
     }
     conditions = scores.graph(tangents, gated=True)
     conditions.tag.hints = Hints(log_densities=scores.log_densities)
-    conditions.tag.smooth = not _has_kink(scores)
+    conditions.tag.smooth = not has_kink(scores)
     return conditions

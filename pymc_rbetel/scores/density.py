@@ -117,12 +117,17 @@ class Density:
         self.checks: list[Variable] = []
         joint = rebuilt([conditional_logp(given)[self.value]], _inlined)
         (self.raw,) = rebuilt(joint, self._unchecked)
-        used = [x for x in free if live_ops([inputs[x]], [self.raw])]
-        self.variables = {inputs[x]: x for x in used}
+        self.family, self.variables = rv.owner.op, {inputs[x]: x for x in free}
         self.initial = {inputs[x]: values[x] for x in free}
         self.n = len(tensors.evaluate(self.observed)) if self.observed.ndim else 1
         self.data = {self.value: self.observed}
-        self.data |= {inputs[x]: pt.constant(values[x]) for x in free if x not in used}
+        self.hold([x for x in self.variables if not live_ops([x], [self.raw])])
+
+    def hold(self, idle: Sequence[Variable]) -> None:
+        """Turn into data the parameters of which no more than the shape is read."""
+        for x in idle:
+            self.data[x] = pt.constant(self.initial[x])
+            del self.variables[x]
 
     def _unchecked(self, node: Apply, inputs: list[Variable]) -> Sequence[Variable] | None:
         if not isinstance(node.op, CheckParameterValue):
