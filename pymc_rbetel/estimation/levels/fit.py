@@ -11,8 +11,9 @@ import numpy as np
 
 from pymc_rbetel.estimation.levels.arrow import Arrow
 from pymc_rbetel.estimation.levels.problem import CHANGE, Cloud, Differences, Problem, cloud
+from pymc_rbetel.estimation.levels.scales import Scales, find_scales
 from pymc_rbetel.estimation.levels.scores import gradient_mixes, matched_mix, precisions
-from pymc_rbetel.estimation.levels.within import Within, whitening, within
+from pymc_rbetel.estimation.levels.within import Within, are_plain, own_roots, whitening, within
 
 _MOST_ROUNDS = 100
 _SETTLED = 1e-2  # a step's χ² for each hundred effects, and a relative change in any variance
@@ -67,13 +68,22 @@ def _is_affine(differences: Differences, x: np.ndarray, U: np.ndarray) -> bool:
 
 
 class _Newton:
-    """The equations for x and the effects, with the weights and the derivatives of one round."""
+    """The equations for x and the effects, with the weights and the derivatives of one round.
+
+    If x may hold a scale, the levels' scores keep the ``held`` one, for which their mix is made.
+    """
 
     def __init__(
-        self, problem: Problem, arrow: Arrow, points: Cloud, parts: Within, white: np.ndarray
+        self,
+        problem: Problem,
+        arrow: Arrow,
+        points: Cloud,
+        parts: Within,
+        white: np.ndarray,
+        held: np.ndarray | None,
     ) -> None:
         self.problem, self.arrow, self.points = problem, arrow, points
-        self.parts, self.white = parts, white
+        self.parts, self.white, self.held = parts, white, held
         self.slope = white.T @ parts.jacobian
         self.pull = problem.layout.times(arrow.priors, parts.shift)
         self.follow = arrow.solve(self.pull)
@@ -85,13 +95,18 @@ class _Newton:
             np.linalg.pinv(scaled, _UNDETERMINED, hermitian=True) / units / units[:, None]
         )
 
+    def _mean(self, x: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        problem, U = self.problem, effects[self.problem.layout.places]
+        g = self.points.mean(problem.rows(x, U + offset) for offset in self.points.offsets)
+        return g * problem.weights[:, None]
+
     def step(self, x: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Return the steps in both, and their χ²."""
         problem, layout = self.problem, self.problem.layout
-        U = effects[layout.places]
-        g = self.points.mean(problem.rows(x, U + offset) for offset in self.points.offsets)
-        g = g * problem.weights[:, None]
-        score = layout.total(problem.split(g)[1] @ self.parts.mix.T)
+        g = same = self._mean(x, effects)
+        if self.held is not None and x is not self.held:
+            same = self._mean(self.held, effects + self.parts.shift @ (x - self.held))
+        score = layout.total(problem.split(same)[1] @ self.parts.mix.T)
         score -= layout.times(self.arrow.priors, effects)
         own = self.arrow.solve(score)
         rest = self.parts.rest(problem, g).sum(axis=0) @ self.white
@@ -110,6 +125,7 @@ class _Rounds:
         self.size = self.differences.size(g := problem.rows(x, U))
         slopes = problem.split(self.differences.by_effects(x, U, self.size))[1]
         self.affine = _is_affine(self.differences, x, U)
+        self.scales: Scales | None = None
         self.mixes = gradient_mixes(self.layout, slopes)
         self._calibrate(problem.gram(problem.split(g)[1]), slopes)
         self.spreads = self._noises() if start is None else start.spreads
@@ -146,10 +162,16 @@ class _Rounds:
         # The shared parameters are fitted too, and hide as much variance as they are many.
         count = problem.weights @ problem.counts
         self._calibrate(variance[own, own] * count / max(count - len(x), count / 2), slopes[:, own])
-        parts = within(self.differences, x, U, self.mix, self.size)
+        if not (plain := are_plain(problem, values, self.scales)):
+            self.scales = find_scales(self.differences, x, U, self.size)
+            plain = are_plain(problem, values, self.scales)
+        at = U if plain else own_roots(problem, x, U, self.mix, self.rows, self.affine)
+        parts = within(self.differences, x, at, self.mix, self.size, self.scales)
         rest = points.mean(problem.gram(parts.rest(problem, g)) for g in values)
         white = whitening(rest, variance[: own.start, : own.start])
-        return _Newton(problem, self.arrow(), points, parts, white)
+        return _Newton(
+            problem, self.arrow(), points, parts, white, None if self.scales is None else x
+        )
 
     def _move(self, equations: _Newton) -> float:
         """Step as far as shortens the next step, which is Deuflhard's test. Return the χ²."""

@@ -16,7 +16,16 @@ from pymc_rbetel.estimation.levels.dispersion import dispersion
 from pymc_rbetel.estimation.levels.fit import LevelFit
 from pymc_rbetel.estimation.levels.layout import Layout, is_within
 from pymc_rbetel.estimation.levels.problem import CHANGE, Cloud, Differences, Problem, cloud
-from pymc_rbetel.estimation.levels.within import SPANNED, Within, whitening, within
+from pymc_rbetel.estimation.levels.product import PARALLEL, Product, as_product, finite
+from pymc_rbetel.estimation.levels.scales import find_scales
+from pymc_rbetel.estimation.levels.within import (
+    SPANNED,
+    Within,
+    are_plain,
+    own_roots,
+    whitening,
+    within,
+)
 from pymc_rbetel.estimation.rows import counted
 
 # The own share is a half where the rows tell their variance within a quarter: 45 normal rows for
@@ -29,17 +38,7 @@ _DOUBT_IF_CURVED = 75.0
 _MOST_IF_CROSSED = 0.02
 _LEAST_SHARE = 1e-3  # it keeps the pseudo-rows finite
 _TRACE = 0.1  # of a typical row: the pseudo-variance in directions where a level has no data
-_BRAKE = 0.5  # typical rows that hold a curved level back from its own root, which may not exist
-_PARALLEL = 1e-9  # a relative departure from one residual times data that is only rounding
 _SHIFTED = 0.05  # of a parameter's effect on g: what its shift of the effects may fail to mimic
-_VAST = 1e100  # in place of what overflows, in rows that have no weight
-
-
-class Product(NamedTuple):
-    """g's rows are their entry in one ``column`` times fixed ``directions``."""
-
-    column: int
-    directions: np.ndarray
 
 
 class Pooling(NamedTuple):
@@ -61,37 +60,6 @@ class Pooling(NamedTuple):
     entangled: list[int]  # the entries of x that act on the effects, and not by a shift
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
-    return np.clip(np.nan_to_num(values), -_VAST, _VAST)
-
-
-def _as_product(values: list[np.ndarray], used: np.ndarray, width: int) -> Product | None:
-    """Find the form by trial, from g at several points."""
-    for j in range(values[0].shape[1] - width, values[0].shape[1]):
-        best = np.argmax([np.nan_to_num(np.abs(g[:, j]), posinf=0) for g in values], axis=0)
-        largest = np.zeros_like(values[0])
-        for k, g in enumerate(values):
-            largest[best == k] = g[best == k]
-        directions = _finite(largest / largest[:, j, None])
-        limit = _PARALLEL * np.linalg.norm(largest[used], axis=0)
-        misses = (np.linalg.norm((g - g[:, j, None] * directions)[used], axis=0) for g in values)
-        if all((miss <= limit).all() for miss in misses):
-            return Product(j, directions)
-    return None
-
-
-def _own_roots(problem: Problem, fit: LevelFit, g: np.ndarray) -> np.ndarray:
-    """Return the effects that meet each level's conditions.
-
-    A derivative such as that of a variance's score by a mean is 0 only there. Anywhere else it
-    follows the level's own error, and would bias the shared parameters.
-    """
-    layout, rows = problem.layout, fit.precisions * problem.weights[:, None, None]
-    brakes = None if fit.affine else [_BRAKE * mean for mean in typical(layout, rows)]
-    scores = problem.split(g)[1] @ fit.mix.T * problem.weights[:, None]
-    return fit.effects + Arrow(layout, rows, brakes).solve(layout.total(scores))
-
-
 def _spanned_by_first(layout: Layout, fit: LevelFit) -> bool:
     (codes, k), *others = layout.factors
     if not all(is_within(codes, other.codes) for other in others):
@@ -108,7 +76,7 @@ def _entangled(
     problem, layout, found = differences.problem, differences.problem.layout, []
     U = fit.effects[layout.places] + points.offsets[1]
     here = problem.split(problem.rows(fit.x, U))[1]
-    rounding = _PARALLEL * np.linalg.norm(here @ fit.mix.T, axis=0).min()
+    rounding = PARALLEL * np.linalg.norm(here @ fit.mix.T, axis=0).min()
 
     def change(x: np.ndarray, V: np.ndarray) -> np.ndarray:
         totals = layout.total((problem.split(problem.rows(x, V))[1] - here) @ fit.mix.T)
@@ -186,13 +154,12 @@ def pool(problem: Problem, fit: LevelFit) -> Pooling:
     every = [problem.g(x, U + offset) for offset in points.offsets]
     values = [np.where(used[:, None], g, 0) for g in every]
     size = differences.size(np.sqrt(points.mean(g**2 for g in values)))
-    parts = within(differences, x, U, fit.mix, size)
     aside = x + _SHIFTED * differences.in_x / CHANGE * np.cos(np.arange(len(x)))
-    product = _as_product([*every, problem.g(aside, U)], used, layout.width)
-    if product is None:
-        roots = _own_roots(problem, fit, values[0])[layout.places]
-        if np.isfinite(problem.rows(x, roots)).all():
-            parts = within(differences, x, roots, fit.mix, size)
+    product = as_product([*every, problem.g(aside, U)], used, layout.width)
+    scales = None if product else find_scales(differences, x, U, size)
+    plain = are_plain(problem, values, scales)
+    at = U if plain else own_roots(problem, x, U, fit.mix, fit.precisions, fit.affine)
+    parts = within(differences, x, at, fit.mix, size, scales)
     shared = _shared(problem, fit, points, values, parts)
 
     ratio, noise = dispersion(problem, fit, points, values)
@@ -216,8 +183,8 @@ def pool(problem: Problem, fit: LevelFit) -> Pooling:
         shared.white,
         product,
         weights * ((1 - shares) / ratio)[codes],
-        _finite(problem.split(every[0])[1] @ fit.mix.T),
-        _finite(fit.mix @ problem.split(slopes.by_effects(x, U, None))[1]),
+        finite(problem.split(every[0])[1] @ fit.mix.T),
+        finite(fit.mix @ problem.split(slopes.by_effects(x, U, None))[1]),
         working * rest,
         working[:, None] * (shared.white.T @ parts.jacobian) * moving,
         tau,

@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rbetel.estimation.levels.arrow import Arrow
+from pymc_rbetel.estimation.levels.arrow import Arrow, typical
 from pymc_rbetel.estimation.levels.problem import Differences, Problem
+from pymc_rbetel.estimation.levels.product import as_product
+from pymc_rbetel.estimation.levels.scales import Scales
 from pymc_rbetel.estimation.levels.scores import precisions
 
 # Of a shared condition's or parameter's size. With less left, the levels span it: that is the error
 # of a difference, and a calendar year beside the intercept keeps far more.
 SPANNED = 1e-5
+_BRAKE = 0.5  # typical rows that hold a curved level back from its own root, which may not exist
 
 
 class Within(NamedTuple):
@@ -33,13 +36,42 @@ class Within(NamedTuple):
         return shared
 
 
+def are_plain(problem: Problem, values: list[np.ndarray], scales: Scales | None) -> bool:
+    """Tell from g at several points whether all but the ``scales`` are one residual times data."""
+    aside = [] if scales is None else np.flatnonzero(scales.conditions)
+    others = [np.delete(g, aside, axis=1) for g in values]
+    return as_product(others, problem.weights > 0, problem.layout.width) is not None
+
+
+def own_roots(
+    problem: Problem, x: np.ndarray, U: np.ndarray, mix: np.ndarray, rows: np.ndarray, affine: bool
+) -> np.ndarray:
+    """Step from U toward the effects that meet each level's conditions, given the rows' precisions.
+
+    Unless the conditions `are_plain`, their derivatives follow the level's own error anywhere else,
+    and would bias the shared parameters.
+    """
+    layout, rows = problem.layout, rows * problem.weights[:, None, None]
+    brakes = None if affine else [_BRAKE * mean for mean in typical(layout, rows)]
+    scores = problem.split(problem.rows(x, U))[1] @ mix.T * problem.weights[:, None]
+    roots = U + Arrow(layout, rows, brakes).solve(layout.total(scores))[layout.places]
+    return roots if np.isfinite(problem.rows(x, roots)).all() else U
+
+
 def within(
-    differences: Differences, x: np.ndarray, U: np.ndarray, mix: np.ndarray, size: np.ndarray
+    differences: Differences,
+    x: np.ndarray,
+    U: np.ndarray,
+    mix: np.ndarray,
+    size: np.ndarray,
+    scales: Scales | None = None,
 ) -> Within:
     """Work out the relations, given the ``size`` of g's columns."""
     problem = differences.problem
     layout, weights = problem.layout, problem.weights
     shared, own = problem.split(differences.by_effects(x, U, size))
+    if scales is not None:
+        shared[:, scales.conditions] = 0
     rows, signs = precisions(mix, own)
     arrow, signed = Arrow(layout, rows * weights[:, None, None]), (weights * signs)[:, None]
     loadings = -arrow.solve(layout.total(shared.swapaxes(1, 2) * signed[:, :, None]))
@@ -49,6 +81,8 @@ def within(
         pulls[:, j] = layout.total(problem.split(slope)[1] @ mix.T * signed)
         found.jacobian[:, j] = weights @ found.rest(problem, slope)
         sizes[:, j] = weights @ np.abs(problem.split(slope)[0])
+    if scales is not None:
+        pulls[:, scales.parameters] = 0
     shift = -arrow.solve(pulls)
     if (signs < 0).any():  # otherwise the rest does not follow the effects at all
         slopes = np.concatenate([shared, own], axis=1)
