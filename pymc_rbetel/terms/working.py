@@ -95,7 +95,7 @@ def numbers_of(
     if pooling.product is not None:
         found["directions"] = (parts.rest(problem, pooling.product.directions) @ white).T
     else:
-        found["white"] = white
+        found["white"], found["drift"] = white, pooling.drift[:, None]
         found["loadings"] = np.einsum(
             "ab,nar->brn", fit.mix, (parts.loadings @ white)[layout.places]
         )
@@ -163,6 +163,7 @@ def graphs_of(
         rest = numbers["directions"] * live[shape.product]
     else:
         rest = numbers["white"].T @ joined(live[len(delta) :], []).T
+        rest += pt.specify_broadcastable(numbers["drift"], 1)
         rest -= sum(numbers["loadings"][b] * live[b] for b in range(len(delta)))
     working -= pt.sqr(numbers["centre"] + numbers["slope"] @ x).sum() / 2
     return joined([pt.specify_shape(rest, (shape.shared, None)).T], by_level), working

@@ -31,8 +31,8 @@ from pymc_rbetel.estimation.rows import counted
 # The own share is a half where the rows tell their variance within a quarter: 45 normal rows for
 # each condition, or 15 rare events.
 _DOUBT = 15.0
-# A curved level's variance follows its effect, as fixed pseudo-rows cannot. With the doubt above,
-# twelve binary rows in a level put 4% on the levels' sd.
+# A curved level's variance follows its effect, as fixed pseudo-rows cannot. With the doubt
+# above, twelve binary rows in a level put 4% on the levels' sd.
 _DOUBT_IF_CURVED = 75.0
 # Crossed factors have only the working likelihood, and lose as much of it as the first one owns.
 _MOST_IF_CROSSED = 0.02
@@ -50,6 +50,7 @@ class Pooling(NamedTuple):
     weights: np.ndarray  # of each row in the working likelihood
     scores: np.ndarray  # of each row at the fit
     slopes: np.ndarray  # their derivatives by its effects
+    drift: np.ndarray  # what each row's shared conditions need, to undo the levels' tilts
     centre: np.ndarray  # the shared conditions' working likelihood is −½ |centre + slope Δx|²
     slope: np.ndarray
     tau: float
@@ -144,6 +145,33 @@ def _shared(
     return _Shared(white @ axes, back.T @ back, 1 / (1 + _DOUBT * noise), blind, free)
 
 
+def _drift(
+    problem: Problem,
+    fit: LevelFit,
+    points: Cloud,
+    values: list[np.ndarray],
+    parts: Within,
+    variances: np.ndarray,
+) -> np.ndarray:
+    """Return what the tilts that meet the levels' conditions take from the shared ones' sums.
+
+    A level's tilt turns from its large errors. So it takes about two rows' worth of a variance,
+    times its own share, and over many levels that is more than a standard error.
+    """
+    layout, own = problem.layout, problem.layout.columns[0]
+    adder = Layout(layout.factors[:1])
+
+    def taken(g: np.ndarray) -> np.ndarray:
+        scores = problem.split(g)[1] @ fit.mix[own].T
+        (squares,) = adder.blocks(scores[:, :, None] * scores[:, None])
+        tilts = np.linalg.solve(
+            squares + variances, adder.by_factor(adder.total(scores))[0][..., None]
+        )
+        return (tilts[layout.factors[0].codes, :, 0] * scores).sum(axis=1) @ parts.rest(problem, g)
+
+    return points.mean(map(taken, values))
+
+
 @np.errstate(all="ignore")
 def pool(problem: Problem, fit: LevelFit) -> Pooling:
     """Work out the likelihood's numbers from a fit. The rows' weights must be 0 or 1."""
@@ -185,6 +213,7 @@ def pool(problem: Problem, fit: LevelFit) -> Pooling:
         weights * ((1 - shares) / ratio)[codes],
         finite(problem.split(every[0])[1] @ fit.mix.T),
         finite(fit.mix @ problem.split(slopes.by_effects(x, U, None))[1]),
+        _drift(problem, fit, points, values, parts, variances) @ shared.white / weights.sum(),
         working * rest,
         working[:, None] * (shared.white.T @ parts.jacobian) * moving,
         tau,
