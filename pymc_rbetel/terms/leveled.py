@@ -108,7 +108,10 @@ class Leveled:
             Hints(*(x if x is None else self.alike(x) for x in self.hints)),
         )
         conditions = plain(lambda x: at(x) * weights[:, None], weights > 0)
-        root = find_root(conditions, theta.initial, theta.allowed, leads(g, theta, hints)(weights))
+        first = leads(g, theta, hints)(weights)
+        if hints.log_densities is not None:  # their mode is the root, and no other origin's is
+            return first[0]
+        root = find_root(conditions, theta.initial, theta.allowed, first)
         return None if root is None else root.x
 
 
