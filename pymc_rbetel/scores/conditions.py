@@ -12,10 +12,10 @@ from pytensor.tensor.variable import TensorVariable
 from scipy import linalg
 
 from pymc_rbetel.graphs.branches import BOUNDS
-from pymc_rbetel.graphs.functions import merged
+from pymc_rbetel.graphs.functions import merged, simplified
 from pymc_rbetel.graphs.parameters import Parameters
 from pymc_rbetel.graphs.questions import depends_on, live_ops
-from pymc_rbetel.graphs.tangents import push
+from pymc_rbetel.graphs.tangents import Tangents, push
 from pymc_rbetel.graphs.tensors import replaced
 from pymc_rbetel.scores import coordinates, refusals
 from pymc_rbetel.scores.coordinates import Coordinate
@@ -39,7 +39,9 @@ class Scores:
         self.density = density
         found, graphs = coordinates.choose(density, graphs)
         non_centred, found = len(found) > len(density.variables), [*found, *own]
-        self.rows, self.allowed = density.stabilised(graphs)
+        rows, checked = graphs
+        graphs = [rows, checked, pt.gt(rows, -np.inf) & checked]
+        self.rows, self.checked, self.allowed = density.stabilised(graphs)
         self.sources = {x.input: x.source for x in found}
         self.tangents = {x.input: x.tangent for x in found if live_ops([x.input], [self.rows])}
         allowed, rows = with_gates(density, [self.allowed, self.rows])
@@ -49,10 +51,25 @@ class Scores:
     def _in_model(self, graphs: Sequence[Variable]) -> list[TensorVariable]:
         return replaced(graphs, [], self.sources | self.density.data)
 
-    def graph(self, tangents: dict[Variable, TensorVariable], gated: bool) -> TensorVariable:
-        """Return the scores along ``tangents``, with NaN in the rows that cannot occur."""
+    def _pushed(self, tangents: Tangents) -> Tangents:
         found = push(self.rows, {x: {x: own} for x, own in tangents.items()}, self.density.value)
         refusals.require_smooth(self.density, [x for x in tangents if x not in found])
+        return found
+
+    def columns(self, tangents: Tangents, strict: bool) -> list[TensorVariable]:
+        """Return the scores as vectors with small graphs, of which a pooled term takes copies.
+
+        They are NaN where a parameter is out of range, and if ``strict`` where a value is.
+        """
+        found = self._pushed(tangents)
+        vectors = [found[x][:, j] for x, own in tangents.items() for j in range(own.type.shape[-1])]
+        graphs = simplified([self.allowed if strict else self.checked, *vectors])
+        allowed, *vectors = with_gates(self.density, graphs)
+        return self._in_model([pt.switch(allowed, x.astype("float64"), np.nan) for x in vectors])
+
+    def graph(self, tangents: Tangents, gated: bool) -> TensorVariable:
+        """Return the scores along ``tangents``, with NaN in the rows that cannot occur."""
+        found = self._pushed(tangents)
         graphs = [self.allowed, pt.concatenate([found[x] for x in tangents], axis=1)]
         allowed, g = with_gates(self.density, merged(graphs)) if gated else graphs
         g = pt.switch(allowed[:, None], g.astype("float64"), np.nan)

@@ -145,9 +145,9 @@ class Density:
         return at({inputs[x].name: value for x, value in values.items()})
 
     def by_row(self) -> list[TensorVariable]:
-        """Return each row's log density, and whether it is finite and passes PyMC's checks."""
+        """Return each row's log density, and whether it passes PyMC's checks."""
         rows = self.raw.sum(tuple(range(1, self.raw.ndim))) if self.raw.ndim > 1 else self.raw
-        parts = [pt.gt(rows, -np.inf)]
+        parts = [pt.constant([True])]
         moving = [x for x in self.checks if live_ops(list(self.variables), [x])]
         for check, value in zip(moving, self.evaluate(moving), strict=True):
             by_row = value.shape[:1] == (self.n,)

@@ -8,6 +8,7 @@ from pytensor.compile.ops import view_op
 from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel.graphs import tensors
+from pymc_rbetel.graphs.levels import joined
 from pymc_rbetel.graphs.questions import live_ops
 from pymc_rbetel.graphs.tangents import identity
 from pymc_rbetel.inputs import arrays
@@ -84,31 +85,29 @@ def level_conditions(
     scores = Scores(density, graphs, own)
     if has_kink(scores):
         raise NotPooled("The density has a kink.")
-    every = scores.graph(scores.tangents, gated=True)
-    sizes = {x: tangent.type.shape[-1] for x, tangent in scores.tangents.items()}
-    widths = [sizes.pop(x.input, 0) for x in own]
-    if not all(widths):
+    shared = dict(scores.tangents)
+    if any(shared.pop(x.input, None) is None for x in own):
         raise NotPooled("The density has no slope in some effects.")
-    start = count = sum(sizes.values())
-    refusals.require_rows(density, count)
-    parts, spans = [every[:, :count]] if count else [], []
+    sizes = [tangent.type.shape[-1] for tangent in shared.values()]
+    refusals.require_rows(density, sum(sizes))
+    matrices = [scores.graph(shared, gated=True)] if shared else []
+    columns = scores.columns({x.input: x.tangent for x in own}, strict=not shared)
+    parts, spans, widths, start = list(matrices), [], (x.tangent.type.shape[-1] for x in own), 0
     for factor in factors:
-        end = start + sum(widths.pop(0) for _ in factor.picks)
-        labels = next(iter(factor.picks.values())).index
-        parts.append(by_level([every[:, j] for j in range(start, end)], labels))
-        spans.append(slice(start, start := end))
+        spans.append(span := slice(start, start := start + sum(next(widths) for _ in factor.picks)))
+        parts.append(by_level(columns[span], next(iter(factor.picks.values())).index))
     g = pt.concatenate(parts, axis=1)
     g.tag.hints, g.tag.smooth = Hints(log_densities=scores.log_densities), True
     g.tag.exact = _is_exact(density, factors)
 
     if (cut := leveled(g, g.tag.hints, density.model)) is None:
         raise NotPooled("Its effects do not match their levels.")
-    (whole,) = cut.cut([every])
+    (whole,) = cut.cut([joined(matrices, columns)])
     densities = cut.alike(cast(TensorVariable, cut.hints.log_densities))
     x, rows = beside_mode(density, cut.alike(whole), densities, cut.theta, robust)
-    moving = np.split(rows[:, :count].any(axis=0), np.cumsum(list(sizes.values()))[:-1])
+    *slopes, rows = np.split(rows, np.cumsum(sizes, dtype=int), axis=1)
     refusals.require_smooth(
-        density, [x for x, m in zip(sizes, moving, strict=False) if not m.any()]
+        density, [x for x, g in zip(shared, slopes, strict=True) if not g.any()]
     )
     if not all(independent_columns(rows[:, s], np.ones(s.stop - s.start)).all() for s in spans):
         raise NotPooled("Some effects of a level do the same to its rows.")

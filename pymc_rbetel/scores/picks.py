@@ -53,7 +53,7 @@ class Pick(NamedTuple):
 
 
 def _scalar_op(x: Variable) -> object:
-    return getattr(x.owner.op, "scalar_op", None) if x.owner else None
+    return x.owner.op.scalar_op if x.owner and isinstance(x.owner.op, Elemwise) else None
 
 
 class _Rewriter:
@@ -124,7 +124,7 @@ class _Rewriter:
 
     def _moved(self, node: Apply, inputs: list[Variable]) -> list[TensorVariable] | None:
         """Do a step that is alike in all rows before the index."""
-        op, scalar = node.op, getattr(node.op, "scalar_op", None)
+        op, scalar = node.op, _scalar_op(node.outputs[0])
         if isinstance(scalar, _GATHERING):
             return self._gathered(node)
         columns = isinstance(op, Subtensor) and op.idx_list[0] == slice(None)
@@ -136,7 +136,7 @@ class _Rewriter:
             axis = op.new_order.index(pick.axis)
         elif (columns and not pick.axis) or (tensors.is_copy(node) and picks[0]):
             axis = pick.axis
-        elif isinstance(op, Elemwise) and isinstance(scalar, _STRAIGHT):
+        elif isinstance(scalar, _STRAIGHT):
             pairs = zip(picks, inputs, strict=True)
             fits = all(pick.matches(own) if own else pick.takes(x) for own, x in pairs)
             axis = pick.axis if fits and not (isinstance(scalar, ps.TrueDiv) and picks[1]) else None
