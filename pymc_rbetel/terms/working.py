@@ -24,6 +24,7 @@ from pymc_rbetel.terms.leveled import Leveled
 # A curve's scores are integrated along δ at so many of Gauss's points. An exponential is then right
 # to 0.1% over three units. With no point at an end, a level of zeros has nothing to gain far out.
 _NODES = 3
+_ALIKE = 1e-3  # a relative difference in dispersions that is only the error of the derivatives
 _ROUNDING = 1e-10  # of the data's absolute sum
 _STALE = (
     "The data have changed since regularize='auto' fitted the levels. Sample with rb.sample, which "
@@ -38,13 +39,19 @@ class Shape(NamedTuple):
     shared: int  # conditions that the levels do not span
     product: int | None  # the column by level that they are a multiple of
     widths: tuple[int, ...]
+    integrated: bool  # whether a curve's scores are a multiple of those of a known density
 
 
 def shape_of(model: Leveled, fit: LevelFit, pooling: Pooling) -> Shape:
     """Describe a pilot fit."""
     (count, rank), product = pooling.white.shape, pooling.product
     widths = tuple(factor.width for factor in model.layout.factors)
-    return Shape(fit.affine, rank, None if product is None else product.column - count, widths)
+    column, sizes = (
+        None if product is None else product.column - count,
+        np.linalg.svd(fit.mix, compute_uv=False),
+    )
+    known = model.hints.log_densities is not None and sizes[-1] > (1 - _ALIKE) * sizes[0]
+    return Shape(fit.affine, rank, column, widths, bool(known and not fit.affine))
 
 
 def _sums(data: list[SharedVariable]) -> TensorVariable:
@@ -92,6 +99,10 @@ def numbers_of(
         found["scale"] = np.array(scale_free(problem, fit, pooling))
     else:
         found |= {"x": fit.x, "effects": fit.effects[layout.places].T, "mix": fit.mix}
+    if shape_of(model, fit, pooling).integrated:
+        at = model.theta.function(model.hints.log_densities, model.own)
+        found["heights"] = np.where(problem.weights > 0, at(fit.x, *found["effects"]), 0)
+        found["weights"] = pooling.weights * np.linalg.norm(fit.mix, 2)
     if pooling.product is not None:
         found["directions"] = (parts.rest(problem, pooling.product.directions) @ white).T
     else:
@@ -109,6 +120,18 @@ def as_shared(numbers: dict[str, np.ndarray]) -> dict[str, SharedVariable]:
     }
 
 
+def _along(
+    model: Leveled, graphs: list, numbers: dict[str, SharedVariable], delta: list[TensorVariable]
+) -> list[TensorVariable]:
+    """Give some cut graphs the pilot's shared parameters, and its effects plus ``delta``."""
+    theta = model.theta
+    held = {
+        rv: pt.specify_shape(x.astype(rv.dtype), rv.type.shape)
+        for rv, x in zip(theta.variables, theta.named(numbers["x"]).values(), strict=True)
+    }
+    return model.given(graphs, [numbers["effects"][b] + step for b, step in enumerate(delta)], held)
+
+
 def _scores(
     model: Leveled, numbers: dict[str, SharedVariable], delta: list[TensorVariable], t: float
 ) -> list[TensorVariable]:
@@ -117,17 +140,27 @@ def _scores(
     if "slopes" in numbers:
         base, slopes = numbers["scores"], numbers["slopes"]
         return [base[a] + t * sum(slopes[a, b] * delta[b] for b in columns) for a in columns]
-    theta = model.theta
-    held = {
-        rv: pt.specify_shape(x.astype(rv.dtype), rv.type.shape)
-        for rv, x in zip(theta.variables, theta.named(numbers["x"]).values(), strict=True)
-    }
-    own = model.given(model.columns, [numbers["effects"][b] + t * delta[b] for b in columns], held)
+    own = _along(model, model.columns, numbers, [t * step for step in delta])
     return [
         sum(numbers["mix"][a, b] * own[b] for b in columns[span])
         for span in model.layout.columns
         for a in columns[span]
     ]
+
+
+def _gains(
+    model: Leveled, numbers: dict[str, SharedVariable], shape: Shape, delta: list[TensorVariable]
+) -> TensorVariable:
+    """Return the integral of each row's scores along δ."""
+    if shape.integrated:
+        (heights,) = _along(model, [model.hints.log_densities], numbers, delta)
+        return pt.switch(numbers["weights"] > 0, heights - numbers["heights"], 0)
+    nodes, shares = np.polynomial.legendre.leggauss(1 if shape.affine else _NODES)
+    return sum(
+        share / 2 * score * step
+        for node, share in zip(nodes.tolist(), shares.tolist(), strict=True)
+        for score, step in zip(_scores(model, numbers, delta, (1 + node) / 2), delta, strict=True)
+    )
 
 
 def graphs_of(
@@ -145,13 +178,7 @@ def graphs_of(
     distance = effects + numbers["offset"] + x @ numbers["shift"]
     delta = [distance[own] for own in places]
 
-    nodes, shares = np.polynomial.legendre.leggauss(1 if shape.affine else _NODES)
-    gains = [
-        share / 2 * score * step
-        for node, share in zip(nodes.tolist(), shares.tolist(), strict=True)
-        for score, step in zip(_scores(model, numbers, delta, (1 + node) / 2), delta, strict=True)
-    ]
-    working = (numbers["weights"] * sum(gains)).sum()
+    working = (numbers["weights"] * _gains(model, numbers, shape, delta)).sum()
     if shape.affine:
         working = numbers["scale"][1] * pt.log1p(-working / numbers["scale"][0])
     by_level = _scores(model, numbers, delta, 1.0)[: shape.widths[0]]
