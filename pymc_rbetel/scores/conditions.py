@@ -6,8 +6,10 @@ from typing import cast
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import io_toposort
+from pytensor.scalar.math import Psi
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.variable import TensorVariable
 from scipy import linalg
 
@@ -19,8 +21,9 @@ from pymc_rbetel.graphs.tangents import Tangents, push
 from pymc_rbetel.graphs.tensors import replaced
 from pymc_rbetel.scores import coordinates, refusals
 from pymc_rbetel.scores.coordinates import Coordinate
-from pymc_rbetel.scores.density import INEQUALITIES, Density
+from pymc_rbetel.scores.density import INEQUALITIES, Density, rebuilt
 from pymc_rbetel.scores.gates import with_gates
+from pymc_rbetel.scores.special import QUICK_PSI
 from pymc_rbetel.terms.climbing import Climb, climber
 from pymc_rbetel.terms.hints import Hints
 
@@ -30,13 +33,18 @@ _REDUNDANT = 1e-11  # what rounding leaves of a column; a cubic in calendar year
 _SINGLE = 1e-2  # a scalar's weight in the choice: a spread should go before any one effect
 
 
+def _quick(node: Apply, inputs: list[Variable]) -> list[Variable] | None:
+    slow = type(getattr(node.op, "scalar_op", None)) is Psi
+    return [Elemwise(QUICK_PSI)(inputs[0].astype("float64"))] if slow else None
+
+
 class Scores:
     """The scores of a density, as graphs in its model. Those by any ``own`` effects come last."""
 
     def __init__(
         self, density: Density, graphs: list[TensorVariable], own: Sequence[Coordinate] = ()
     ) -> None:
-        self.density = density
+        self.density, self._pooled = density, bool(own)
         found, graphs = coordinates.choose(density, graphs)
         non_centred, found = len(found) > len(density.variables), [*found, *own]
         rows, checked = graphs
@@ -54,6 +62,8 @@ class Scores:
     def _pushed(self, tangents: Tangents) -> Tangents:
         found = push(self.rows, {x: {x: own} for x, own in tangents.items()}, self.density.value)
         refusals.require_smooth(self.density, [x for x in tangents if x not in found])
+        if self._pooled:  # Jeffreys' factor would take differences of differences
+            return dict(zip(found, rebuilt(list(found.values()), _quick), strict=True))
         return found
 
     def columns(self, tangents: Tangents, strict: bool) -> list[TensorVariable]:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
@@ -56,6 +57,12 @@ def _scalar_op(x: Variable) -> object:
     return x.owner.op.scalar_op if x.owner and isinstance(x.owner.op, Elemwise) else None
 
 
+def _by_row(density: Density) -> list[TensorVariable]:
+    """Return the parameters that make each row a level, in a family where one row can be that."""
+    counts = getattr(density.family, "name", None) in ("binomial", "poisson")
+    return [x for x in density.variables if counts and x.type.shape == (density.n,)]
+
+
 class _Rewriter:
     """``made`` has the new form of each tensor, and ``picks`` tells which new ones are picks."""
 
@@ -66,6 +73,10 @@ class _Rewriter:
         self.readers = Counter(
             x for node in nodes if not isinstance(node.op, Shape | Shape_i) for x in node.inputs
         )
+        for x in _by_row(density):
+            table, back = self._unbounded(x)
+            picked = self._add(Pick(table, 0, pt.constant(np.arange(density.n))))
+            self.made[x] = picked if back is None else back(picked)
         for node in nodes:
             inputs = [self.new(x) for x in node.inputs]
             if (found := self._indexed(node) or self._moved(node, inputs)) is not None:
@@ -106,7 +117,7 @@ class _Rewriter:
         if self._positive(x):
             return pt.log(x), pt.exp
         if getattr(self._transform(x), "name", None) == "logodds":
-            return pt.logit(x), pt.sigmoid
+            return pt.log(x) - pt.log1p(-x), pt.sigmoid
         return x, None
 
     def _indexed(self, node: Apply) -> list[TensorVariable] | None:
@@ -204,7 +215,7 @@ def with_picks(
     density: Density, graphs: Sequence[Variable]
 ) -> tuple[list[TensorVariable], dict[TensorVariable, Pick]]:
     """Return the new form of some graphs, and the picks that the rows of the first one read."""
-    if not any(index_of(node, density.n) for node in io_toposort([], graphs)):
+    if not (_by_row(density) or any(index_of(x, density.n) for x in io_toposort([], graphs))):
         return list(graphs), {}
     rewriter = _Rewriter(density, graphs := merged(graphs))
     graphs, picks = [rewriter.new(x) for x in graphs], rewriter.picks

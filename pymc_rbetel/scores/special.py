@@ -1,9 +1,18 @@
-"""CDFs that can be differentiated again and again: for scores, Jeffreys' factor and then NUTS."""
+"""Functions that can be differentiated again and again: for scores, Jeffreys' factor and NUTS."""
 
 from typing import Any
 
 import pytensor.scalar as ps
-from pytensor.scalar.math import BetaInc, GammaInc, GammaIncC, betainc, gammainc, gammaincc
+from pytensor.scalar.math import (
+    BetaInc,
+    GammaInc,
+    GammaIncC,
+    Psi,
+    betainc,
+    gammainc,
+    gammaincc,
+    psi,
+)
 
 # In units of the scale on which a shape acts. The first difference is then good to seven digits,
 # and the third has not yet drowned in rounding.
@@ -58,6 +67,17 @@ class SmoothBetaInc(_ByDifferences, BetaInc):
         return ps.exp((a - 1) * ps.log(x) + (b - 1) * ps.log1p(-x) + constant)
 
 
+class QuickPsi(Psi):
+    """The digamma function. Its own derivative is not compiled, and would take most of the time."""
+
+    def pullback(self, inputs: Any, outputs: Any, output_grads: Any) -> list[Any]:
+        """Take a difference, which is good to six digits."""
+        (x,) = inputs
+        return [output_grads[0] * (self(x + _STEP * x) - self(x - _STEP * x)) / (2 * _STEP * x)]
+
+    L_op = pullback  # its name in PyTensor 2
+
+
 def _like(op: Any, kind: type) -> Any:
     """Return ``op`` as one of a subclass. The arguments to make one differ between versions."""
     twin: Any = object.__new__(kind)
@@ -65,6 +85,7 @@ def _like(op: Any, kind: type) -> Any:
     return twin
 
 
+QUICK_PSI = _like(psi, QuickPsi)
 SMOOTH = {
     GammaInc: _like(gammainc, SmoothGammaInc),
     GammaIncC: _like(gammaincc, SmoothGammaIncC),
