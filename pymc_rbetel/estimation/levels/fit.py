@@ -170,7 +170,12 @@ class _Rounds:
         rest = points.mean(problem.gram(parts.rest(problem, g)) for g in values)
         white = whitening(rest, variance[: own.start, : own.start])
         return _Newton(
-            problem, self.arrow(), points, parts, white, None if self.scales is None else x
+            problem,
+            self.arrow(),
+            points,
+            parts,
+            white,
+            None if plain and self.scales is None else x,
         )
 
     def _move(self, equations: _Newton) -> float:

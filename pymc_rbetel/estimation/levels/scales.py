@@ -20,7 +20,9 @@ class Scales(NamedTuple):
     parameters: np.ndarray
 
 
-def find_scales(differences: Differences, x: np.ndarray, U: np.ndarray, size: np.ndarray) -> Scales:
+def find_scales(
+    differences: Differences, x: np.ndarray, U: np.ndarray, size: np.ndarray
+) -> Scales | None:
     """Know them by a derivative that changes its sign wherever a row's own condition does."""
     problem = differences.problem
     differences.by_effects(x, U, size)  # which fits its steps to the rows' spread
@@ -35,4 +37,6 @@ def find_scales(differences: Differences, x: np.ndarray, U: np.ndarray, size: np
     conditions = [follows(low[:, j], high[:, j]) for j in range(low.shape[1])]
     pairs = zip(*(differences.by_x(x, V, size) for V in ends), strict=True)
     parameters = [follows(*(problem.split(slope)[1] for slope in pair)) for pair in pairs]
+    if not (any(conditions) and any(parameters)):  # one without the other is no likelihood's
+        return None
     return Scales(np.array(conditions, bool), np.array(parameters, bool))

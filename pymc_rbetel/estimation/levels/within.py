@@ -88,6 +88,8 @@ def within(
         slopes = np.concatenate([shared, own], axis=1)
         follows = np.stack([found.rest(problem, s) for s in np.moveaxis(slopes, 2, 0)], axis=1)
         found.jacobian[:] -= layout.total(follows * weights[:, None, None]).T @ shift
+    if scales is not None:
+        found.jacobian[scales.conditions[:, None] != scales.parameters] = 0
     found.jacobian[np.abs(found.jacobian) <= SPANNED**2 * sizes] = 0
     return found._replace(shift=shift)
 
