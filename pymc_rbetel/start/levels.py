@@ -21,6 +21,7 @@ from pymc_rbetel.start.space import Coordinates, Space
 
 _MOST_CLIMBS, _MOST_STEPS = 8, 60  # each climb measures the curvature anew
 _ENOUGH = 1.0  # a gain in log density that warm-up makes in one draw
+_MOST_PROBED = 300  # entries of one variable, whose links are worth measuring
 _PROBES = 4  # random directions, over which the links between a level's effects cancel
 _STEP = 0.1  # sds, of a difference of gradients
 _FLATTEST = 1e-10  # of the largest curvature among the variables, each in its own width
@@ -163,13 +164,14 @@ def find_centre(
     if space.log_density(point) == -np.inf:
         explain_infeasible_start(space.structure, point)
     # A sum of zero takes one entry away.
-    many = [k for k, size in levels.items() if {size, size - 1} & set(base[k].shape)]
+    carriers = [k for k, size in levels.items() if max(base[k].shape) >= size - 1]
+    many = [k for k in space.continuous if k in carriers or base[k].size > _MOST_PROBED]
     few = [name for name in space.continuous if name not in many]
     moving, effects = ([name for name in names if name not in given] for names in (few, many))
     straight = [name for name in moving if name not in spreads]
     point = climber.climb(point, straight, effects, rng)
     if effects and spreads.intersection(moving):
-        for name in effects:
+        for name in set(effects).intersection(carriers):
             point = _typical(space, point, name)
         layout = Coordinates(effects, point)
         noise = climber.curvature(point, [], effects, rng).widths * rng.standard_normal(layout.size)
