@@ -39,6 +39,7 @@ class Shape(NamedTuple):
     shared: int  # conditions that the levels do not span
     product: int | None  # the column by level that they are a multiple of
     widths: tuple[int, ...]
+    counts: bool  # whether the levels' part has a closed form for the log link
     integrated: bool  # whether a curve's scores are a multiple of those of a known density
 
 
@@ -51,7 +52,10 @@ def shape_of(model: Leveled, fit: LevelFit, pooling: Pooling) -> Shape:
         np.linalg.svd(fit.mix, compute_uv=False),
     )
     known = model.hints.log_densities is not None and sizes[-1] > (1 - _ALIKE) * sizes[0]
-    return Shape(fit.affine, rank, column, widths, bool(known and not fit.affine))
+    counts = pooling.counts is not None
+    return Shape(
+        fit.affine, rank, column, widths, counts, bool(known and not (fit.affine or counts))
+    )
 
 
 def _sums(data: list[SharedVariable]) -> TensorVariable:
@@ -97,6 +101,9 @@ def numbers_of(
     if fit.affine:
         found["scores"], found["slopes"] = pooling.scores.T, np.moveaxis(pooling.slopes, 0, 2)
         found["scale"] = np.array(scale_free(problem, fit, pooling))
+    elif (amounts := pooling.counts) is not None:
+        found |= {"y": amounts.y, "mean": amounts.mean, "rates": amounts.rates.T}
+        found["variance"] = np.array([amounts.a, amounts.b])
     else:
         found |= {"x": fit.x, "effects": fit.effects[layout.places].T, "mix": fit.mix}
     if shape_of(model, fit, pooling).integrated:
@@ -132,6 +139,11 @@ def _along(
     return model.given(graphs, [numbers["effects"][b] + step for b, step in enumerate(delta)], held)
 
 
+def _log_ratios(numbers: dict[str, SharedVariable], delta: list[TensorVariable]) -> TensorVariable:
+    """Return the log of each count's mean over that at the pilot."""
+    return sum(numbers["rates"][b] * step for b, step in enumerate(delta))
+
+
 def _scores(
     model: Leveled, numbers: dict[str, SharedVariable], delta: list[TensorVariable], t: float
 ) -> list[TensorVariable]:
@@ -140,6 +152,9 @@ def _scores(
     if "slopes" in numbers:
         base, slopes = numbers["scores"], numbers["slopes"]
         return [base[a] + t * sum(slopes[a, b] * delta[b] for b in columns) for a in columns]
+    if "rates" in numbers:
+        error = numbers["y"] - numbers["mean"] * (1 + pt.expm1(t * _log_ratios(numbers, delta)))
+        return [numbers["rates"][a] * error for a in columns]
     own = _along(model, model.columns, numbers, [t * step for step in delta])
     return [
         sum(numbers["mix"][a, b] * own[b] for b in columns[span])
@@ -152,6 +167,10 @@ def _gains(
     model: Leveled, numbers: dict[str, SharedVariable], shape: Shape, delta: list[TensorVariable]
 ) -> TensorVariable:
     """Return the integral of each row's scores along δ."""
+    if shape.counts:
+        y, mean, t = numbers["y"], numbers["mean"], _log_ratios(numbers, delta)
+        a, b = numbers["variance"][0], numbers["variance"][1]
+        return y / a * t - (y / a + 1 / b) * pt.log1p(b * mean / (a + b * mean) * pt.expm1(t))
     if shape.integrated:
         (heights,) = _along(model, [model.hints.log_densities], numbers, delta)
         return pt.switch(numbers["weights"] > 0, heights - numbers["heights"], 0)

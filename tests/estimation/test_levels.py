@@ -115,3 +115,31 @@ def test_a_level_gets_its_own_variance_only_if_the_variances_differ(unequal):
         assert np.corrcoef(log_weights, -np.log(sd))[0, 1] > 0.8
     else:
         assert log_weights.std() < own.std() / 4
+
+
+@pytest.mark.parametrize(("a", "b"), [(1, 0.5), (3, 0)])
+def test_the_variance_of_counts_may_outgrow_their_mean(a, b):
+    rng, codes, ones = np.random.default_rng(0), np.arange(3000) // 6, np.ones((3000, 1))
+    mean = np.exp(2 + 1.2 * rng.normal(size=500)[codes])
+    y = a * rng.poisson(mean / a * (rng.gamma(1 / b, b, 3000) if b else 1))
+    problem = problem_of(y, ones, codes, ones, np.exp)
+    fit = fit_levels(problem, np.log([y.mean()]))
+    found = pool(problem, fit).counts
+    np.testing.assert_allclose(found.y / fit.mix.item(), y, rtol=1e-3, atol=1e-2)
+    for rows in (mean < 5, mean > 15):
+        ratios = ((y - mean) ** 2 / mean / (a + b * mean))[rows]
+        fitted = (found.a / fit.mix.item() + found.b * mean) / (a + b * mean)
+        assert abs(fitted[rows].mean() - 1) < 3 * ratios.std() / np.sqrt(rows.sum() * 5 / 6)
+
+
+@pytest.mark.parametrize("kind", ["gamma", "shares"])
+def test_other_curves_are_not_taken_for_counts(kind):
+    rng, codes, ones = np.random.default_rng(0), np.arange(300) // 6, np.ones((300, 1))
+    eta = rng.normal(size=50)[codes]
+    problem = problem_of(
+        special.expit(eta) + 1e-3 * rng.normal(size=300), ones, codes, ones, special.expit
+    )
+    if kind == "gamma":
+        y = rng.gamma(3, np.exp(eta) / 3)[:, None]
+        problem = problem._replace(g=lambda x, U: y * np.exp(-x - U) - 1)
+    assert pool(problem, fit_levels(problem, np.zeros(1))).counts is None

@@ -12,6 +12,7 @@ import numpy as np
 from pymc_rbetel.estimation.conditions import Conditions, Root
 from pymc_rbetel.estimation.hidden import hidden_variance
 from pymc_rbetel.estimation.levels.arrow import Arrow, typical
+from pymc_rbetel.estimation.levels.counts import Counts, find_counts
 from pymc_rbetel.estimation.levels.dispersion import dispersion
 from pymc_rbetel.estimation.levels.fit import LevelFit
 from pymc_rbetel.estimation.levels.layout import Layout, is_within
@@ -47,6 +48,7 @@ class Pooling(NamedTuple):
     parts: Within
     white: np.ndarray  # makes the shared conditions of `Within.rest`
     product: Product | None
+    counts: Counts | None
     weights: np.ndarray  # of each row in the working likelihood
     scores: np.ndarray  # of each row at the fit
     slopes: np.ndarray  # their derivatives by its effects
@@ -191,6 +193,14 @@ def pool(problem: Problem, fit: LevelFit) -> Pooling:
     shared = _shared(problem, fit, points, values, parts)
 
     ratio, noise = dispersion(problem, fit, points, values)
+    by_row = np.ones(len(U))
+    slopes = Differences(problem._replace(weights=by_row), x)  # of the doubted rows too
+    slopes.in_effects = differences.in_effects
+    if (counts := find_counts(problem, slopes, fit)) is not None:
+        ratio, by_row = np.ones(len(ratio)), counts.dispersions
+        weighted = Differences(problem._replace(weights=weights / by_row), x)
+        shift = within(weighted, x, at, fit.mix, size * (weights / by_row).mean(), scales).shift
+        parts = parts._replace(shift=shift)
     most = 1 if _spanned_by_first(layout, fit) else _MOST_IF_CROSSED
     doubt = _DOUBT if fit.affine else _DOUBT_IF_CURVED
     shares = np.clip(1 / (1 + doubt * noise), _LEAST_SHARE, most)
@@ -198,18 +208,18 @@ def pool(problem: Problem, fit: LevelFit) -> Pooling:
     count, tau = weights @ problem.counts, 2.0 * (len(shared.own) + k * len(shares))
     # Many pseudo-rows sharpen the likelihood, as they count once in it, and τ times in its dual.
     sharp = 2 - (count + 1) / (count + tau)
-    variances = layout.blocks(rows)[0] * (ratio * (sharp / shares - 1))[:, None, None]
+    variances = layout.blocks(rows * by_row[:, None, None])[0]
+    variances *= (ratio * (sharp / shares - 1))[:, None, None]
     variances += _TRACE * typical(layout, rows)[0] * len(rows) / count
 
     rest = points.mean(weights @ parts.rest(problem, g) for g in values) @ shared.white
     working, moving = np.sqrt(1 - shared.shares), ~shared.free
-    slopes = Differences(problem._replace(weights=np.ones(len(rows))), x)
-    slopes.in_effects = differences.in_effects
     fitted = np.einsum("nab,nba->", rows, Arrow(layout, rows).covariances())
     return Pooling(
         parts,
         shared.white,
         product,
+        counts,
         weights * ((1 - shares) / ratio)[codes],
         finite(problem.split(every[0])[1] @ fit.mix.T),
         finite(fit.mix @ problem.split(slopes.by_effects(x, U, None))[1]),
