@@ -3,12 +3,13 @@
 import argparse
 import os
 
-from examples.benchmarks import tables
+from examples.benchmarks import levels, tables
 
 PARTS = {
     "solver": tables.solver,
     "peer": tables.beside_the_peer,
     "scaling": tables.scaling,
+    "levels": levels.table,
     "auto": tables.automatic,
     "curve": tables.curve,
     "screen": tables.screen,
