@@ -71,7 +71,7 @@ def arrow_settings(
     ``mean`` has d + L k entries. Σ is ``shared`` (d, d), ``cross`` (L, k, d) and ``blocks``
     (L, k, k), and 0 between levels.
     """
-    parts = [0, tau, definite, mean, shared, cross, blocks]
+    parts = [np.array([0, tau, definite]), mean, shared, cross, blocks]
     return np.concatenate([np.ravel(part) for part in parts], dtype=float)
 
 
