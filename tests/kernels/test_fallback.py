@@ -42,6 +42,7 @@ REPEATED = [
     "likelihood/test_counts.py::test_value_and_gradient_with_a_mask",
     "likelihood/test_arrow.py::test_random_problems_match_the_dense_solver",
     "likelihood/test_arrow.py::test_a_chain_of_proposals_and_flips",
+    "kernels/test_moves.py::test_residuals_times_data_equal_their_product",
     "likelihood/test_op.py::test_value_and_gradient[True-NUMBA]",
     "kernels/test_failure.py::test_the_warning_obeys_the_filters[numba_op]",
     "kernels/test_moves.py::test_a_move_leaves_the_conditional_exact[plain-one_row]",

@@ -12,7 +12,7 @@ from pymc_rbetel.kernels.moves.site import Site
 from pymc_rbetel.kernels.moves.stream import new_stream
 from pymc_rbetel.kernels.moves.target import try_flips
 from pymc_rbetel.kernels.moves.tuning import Mobility, Tuning
-from pymc_rbetel.kernels.solver.sums import Form, arrow_settings, level_index
+from pymc_rbetel.kernels.solver.sums import Form, arrow_settings, count_index, level_index
 from pymc_rbetel.kernels.solver.workspace import FACTORED
 from pymc_rbetel.likelihood.form import read_form
 from tests import oracle
@@ -189,3 +189,37 @@ def test_a_reused_hessian_never_hides_a_loss_of_rank():
     assert np.isfinite(site.log_ratio)
     assert not try_flips(site.target(), s, np.arange(4), -np.inf)
     assert site.propose(g, (np.arange(300) >= 4).astype(np.int8), same_rows=False) == -np.inf
+
+
+@pytest.mark.parametrize("size", [1e6, 1e30, 1e90])
+@pytest.mark.parametrize("regularised", [False, True])
+def test_a_reused_hessian_forgets_a_huge_row(size, regularised):
+    rng, s = np.random.default_rng(6), np.ones(600, np.int8)
+    g = rng.normal(size=(600, 9)) * 1e8
+    g[7, 3] *= -size * np.sign(g[7, 3] * g[:, 3].sum())
+    form = {"regularize": rb.Regularizer(1e16 * np.eye(9), 18)} if regularised else {}
+    site = solved(g, s, form_of(g, **form), steady_rank=True)
+    for row, hurdle in [(7, -np.inf), (8, -np.inf), (7, -1), (9, 0.5), (10, -np.inf), (8, -np.inf)]:
+        try_flips(site.target(), s, np.array([row]), hurdle)
+        assert site.log_ratio == pytest.approx(oracle.general_etel(g, s, **form), abs=1e-8)
+        assert site.propose(g, s) == pytest.approx(site.log_ratio, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "form", [Form(), Form(count_index(np.arange(401) % 3 + 1)), form_of(G, lags=2)]
+)
+@pytest.mark.parametrize("d", [3, 10])
+def test_residuals_times_data_equal_their_product(form, d):
+    rng, s = np.random.default_rng(7), np.ones(401, np.int8)
+    X, y = rng.normal(size=(401, d)), rng.normal(size=401)
+    y[[5, 400]], s[[5, 400]] = np.inf, 0
+    site = Site(X.shape, form, steady_rank=True)
+    for layout in [np.ascontiguousarray, np.asfortranarray] * 6:
+        e = y - X @ rng.normal(size=d) / 40
+        site.propose(layout(X), s, residuals=e)
+        site.accept()
+        for size in (1, 1, 3):
+            assert try_flips(site.target(), s, rng.choice(390, size, replace=False) + 6, -np.inf)
+            whole = solved(X * e[:, None], s, form)
+            assert site.log_ratio == pytest.approx(whole.log_ratio, abs=1e-8)
+    assert np.corrcoef(site.effects(s), whole.effects(s))[0, 1] > 0.99

@@ -137,7 +137,8 @@ def test_a_chain_of_proposals_and_flips(d, k, regularised, counted):
     g[:5] *= 8
     sites = site, Site((len(g), form.conditions(d + k)), dense)
     for each, rows in zip(sites, (g, form.expanded(g)), strict=True):
-        each.propose(rows, s, same_rows=False)
+        each._start = newton.THOROUGH  # the effects rest on the last Hessian
+        each.propose(rows, s)
         each.accept()
     assert_allclose(sites[0].effects(s), sites[1].effects(s), atol=1e-5)
 

@@ -1,10 +1,12 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import pymc_rbetel as rb
-from pymc_rbetel.kernels.solver import newton
+from pymc_rbetel.kernels.solver import entries, newton
 from tests.helpers import reference
 from tests.oracle import depth, plain_etel
 
@@ -78,6 +80,22 @@ def test_agrees_with_a_plain_solver_around_every_chunk_size(d):
         assert_agrees(g)
         s = rng.random(n) < 0.9
         assert rb.solve_etel(g, s).log_ratio == pytest.approx(plain_etel(g[s])[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("n, d", [(3000, 1), (20_000, 4), (5000, 10), (4000, 44)])
+def test_the_shortcuts_on_many_rows_change_the_answer_by_rounding_only(n, d):
+    """Far rows defeat the series of the first step, and far points the old Hessian."""
+    rng = np.random.default_rng(d)
+    for distance, far in itertools.product([0.01, 1, 8], [1, 30, 1000]):
+        g = rng.standard_t(6, size=(n, d)) + 0.3 * (rng.exponential(size=(n, 1)) - 1)
+        g += distance * rng.normal(size=d) / np.sqrt(n) - g.mean(axis=0)
+        g[0] *= far
+        assert_agrees(g)
+        _, tilt, w = plain_etel(g)
+        u = np.linalg.solve((g.T * w) @ g, g.sum(axis=0))
+        slopes = np.outer(1 - n * w - w * (g @ u), tilt) - np.outer(w, u)
+        gradient = entries.value_and_gradient(g)[1]
+        assert_allclose(gradient, slopes, rtol=0, atol=1e-5 * np.abs(slopes).max())
 
 
 @pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-6])

@@ -1,4 +1,6 @@
-"""Operations on `WIDTH` doubles at once.
+"""Operations on `WIDTH` doubles at once, or on a `RUN` of them.
+
+A run fills a few registers. It suits long chains of arithmetic, which it lets overlap.
 
 The bodies here are the plain ones, for a width of 1. `internals.vectors` has an instruction of
 each name. Offsets count elements from an array's first element, and are not checked.
@@ -14,7 +16,9 @@ from pymc_rbetel.kernels.compiling import mode, plain
 from pymc_rbetel.kernels.compiling.mode import internals
 
 WIDTH: int = mode.attempt(lambda: internals.vectors.WIDTH) or 1
+RUN: int = mode.attempt(lambda: internals.vectors.RUN) or 1
 plain.register_constant("WIDTH", 1)
+plain.register_constant("RUN", 1)
 
 
 def _instruction(function: Callable[..., Any]) -> Any:
@@ -26,6 +30,12 @@ def _instruction(function: Callable[..., Any]) -> Any:
 @_instruction
 def load(data: np.ndarray, offset: int) -> float:
     """Read neighbours. At a width of 1, ``data`` must be in C order."""
+    return data.flat[offset]
+
+
+@_instruction
+def load_run(data: np.ndarray, offset: int) -> float:
+    """Read a run of neighbours."""
     return data.flat[offset]
 
 
@@ -44,6 +54,12 @@ def store(data: np.ndarray, offset: int, value: float) -> None:
 @_instruction
 def splat(scalar: float) -> float:
     """Repeat a double in every lane."""
+    return scalar
+
+
+@_instruction
+def splat_run(scalar: float) -> float:
+    """Repeat a double along a run."""
     return scalar
 
 
@@ -75,6 +91,12 @@ def magnitude(value: float) -> float:
 def maximum(a: float, b: float) -> float:
     """Return the larger value of each lane, or ``b`` if either is NaN."""
     return a if a > b else b
+
+
+@_instruction
+def minimum(a: float, b: float) -> float:
+    """Return the smaller value of each lane, or ``b`` if either is NaN."""
+    return a if a < b else b
 
 
 @_instruction

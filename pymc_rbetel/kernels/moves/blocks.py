@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pymc_rbetel.kernels.compiling.jit import kernel
-from pymc_rbetel.kernels.moves.stream import uniform
+from pymc_rbetel.kernels.moves.stream import advance, uniform
 
 
 @kernel
@@ -28,10 +28,12 @@ def propose_blocks(
     the prior ratio times the proposal ratio.
     """
     flips = np.empty(group.size + 1, np.int64)
-    found = 0
+    found, state = 0, stream[0]
     for i in group:
-        flips[found] = i
-        found += (uniform(stream) < chance[i]) != (s[i] == 1)
+        state, level = advance(state)
+        flips[np.uint64(found)] = i
+        found += (level < chance[np.uint64(i)]) != (s[np.uint64(i)] == 1)
+    stream[0] = state
     labels = np.empty(found, np.int64)
     starts = np.empty(visits + 3, np.int64)
     for k in range(visits + 3):

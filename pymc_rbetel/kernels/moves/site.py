@@ -6,10 +6,13 @@ from pymc_rbetel.kernels.moves.target import SolverTarget
 from pymc_rbetel.kernels.solver import solved
 from pymc_rbetel.kernels.solver.entries import conform, require_fit, value_and_gradient
 from pymc_rbetel.kernels.solver.failure import report
+from pymc_rbetel.kernels.solver.loading import NO_RESIDUALS
 from pymc_rbetel.kernels.solver.newton import COLD, REUSE
 from pymc_rbetel.kernels.solver.solved import ceiling
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.kernels.solver.workspace import LOG_RATIO, allocate
+
+_RENEWALS = 64  # states between two new Hessians, which makes their cost slight
 
 
 class Site:
@@ -20,9 +23,13 @@ class Site:
 
     def __init__(self, shape: tuple[int, ...], form: Form, steady_rank: bool = False) -> None:
         self.form, self.shape, (n, d) = form, shape, shape
-        self._proposed = self.g = np.empty((0, d))
+        self._proposed = self._current = np.empty((0, d)), NO_RESIDUALS
         require_fit(False, np.broadcast_to(0.0, shape), (), form.index, form.settings)
         self.ceiling = ceiling(form.tau)
+        self._accepted, self._renewal = (
+            0,
+            2,
+        )  # a count of states, and the one to renew the factor at
         self._start = REUSE if steady_rank else COLD
         self._buffers = [allocate(n, d, form.index, form.settings) for _ in range(2)]
 
@@ -31,36 +38,54 @@ class Site:
         """The current log R."""
         return self._buffers[0][LOG_RATIO]
 
-    def propose(self, g: np.ndarray, s: np.ndarray, same_rows: bool = True) -> float:
-        """Return log R for another g. ``same_rows`` tells that s is the current one."""
-        if g.shape != self.shape or len(s) not in (0, len(g)):
+    def propose(
+        self,
+        g: np.ndarray,
+        s: np.ndarray,
+        same_rows: bool = True,
+        residuals: np.ndarray = NO_RESIDUALS,
+    ) -> float:
+        """Return log R for another g. ``same_rows`` tells that s is the current one.
+
+        Any ``residuals`` multiply the rows of ``g``, which spares the caller their product.
+        """
+        if g.shape != self.shape or not {len(s), len(residuals)} <= {0, len(g)}:
             raise ValueError("g and s differ in length, or g changed its shape during a fit.")
-        self._proposed, s = conform(g, s)
+        if len(residuals) and (self.form.summed or self.form.width):
+            with np.errstate(all="ignore"):
+                g, residuals = g * residuals[:, None], NO_RESIDUALS
+        g, s = conform(g, s)
+        self._proposed = g, residuals
         current, spare = self._buffers
         start = self._start if same_rows else COLD
-        log_ratio = solved.solve_into(spare, current, self._proposed, s, self.form.index, start)
+        if start == REUSE and self._accepted == self._renewal:
+            start = solved.RENEW
+        log_ratio = solved.solve_into(spare, current, g, residuals, s, self.form.index, start)
         if log_ratio == -np.inf:
             report(spare)
         return log_ratio
 
     def accept(self) -> None:
         """Make the last proposal the current state."""
+        if self._accepted == self._renewal:
+            self._renewal += 1 + min(self._accepted // 2, _RENEWALS)
+        self._accepted += 1
         self._buffers.reverse()
-        self.g = self._proposed
+        self._current = self._proposed
 
     def target(self) -> SolverTarget:
         """Return the current state, for the moves on s to change."""
-        if not (self.g.flags.f_contiguous and self.g.flags.writeable):
-            self.g = np.array(self.g, order="F")
-        return SolverTarget(self._buffers[0], self.g.T, self.form.index, self.form.codes)
+        g, residuals = self._current
+        if not (g.flags.f_contiguous and g.flags.writeable):
+            self._current = (g := np.array(g, order="F")), residuals
+        return SolverTarget(self._buffers[0], g.T, residuals, self.form.index, self.form.codes)
 
     def effects(self, s: np.ndarray) -> np.ndarray:
         """Guess the change in log R from keeping each row, within ±12."""
         if self.form.summed:
-            return _effects_in_sums(self.g, s, self.form)
+            return _effects_in_sums(self._current[0], s, self.form)
         effects, counts = np.empty(len(s)), self.form.counts
-        trials = self.g / counts[:, None] if len(counts) else self.g
-        solved.write_effects(self._buffers[0], trials, self.form.index, effects)
+        solved.write_effects(self._buffers[0], *self._current, self.form.index, effects)
         return np.clip(counts * effects, -12, 12) if len(counts) else effects
 
 

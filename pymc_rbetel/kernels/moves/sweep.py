@@ -63,7 +63,9 @@ def attempt(
     return proposed
 
 
-_TARGET = types.NamedTuple([VECTOR, types.float64[:, ::1], *[types.int64[::1]] * 2], SolverTarget)
+_TARGET = types.NamedTuple(
+    [VECTOR, types.float64[:, ::1], VECTOR, *[types.int64[::1]] * 2], SolverTarget
+)
 _PLAN = types.NamedTuple([types.int64] * 2 + [types.float64] * 2 + [types.int64] * 3, Plan)
 
 

@@ -15,6 +15,7 @@ class SolverTarget(NamedTuple):
 
     buffer: np.ndarray
     g_by_column: np.ndarray
+    residuals: np.ndarray
     groups: np.ndarray  # the index
     codes: np.ndarray
 
@@ -29,7 +30,14 @@ class FunctionTarget:
 
 def _try_in_solver(target: SolverTarget, s: np.ndarray, rows: np.ndarray, hurdle: float) -> bool:
     return try_rows(
-        target.buffer, target.g_by_column.T, s, target.groups, target.codes, rows, hurdle
+        target.buffer,
+        target.g_by_column.T,
+        target.residuals,
+        s,
+        target.groups,
+        target.codes,
+        rows,
+        hurdle,
     )
 
 

@@ -3,6 +3,8 @@
 The steps are L-BFGS's (Nocedal, 1980), built on a factor from a nearby point.
 """
 
+import math
+
 import numpy as np
 
 from pymc_rbetel.kernels.compiling.jit import inner
@@ -13,6 +15,7 @@ from pymc_rbetel.kernels.solver.workspace import (
     GRADIENT,
     MEMORY,
     MOVES,
+    PEAK,
     SHARES,
     STEP,
     TILT,
@@ -20,7 +23,9 @@ from pymc_rbetel.kernels.solver.workspace import (
     Workspace,
 )
 
-WIDE = MEMORY  # the conditions from which coasting pays; `SHARES` needs as many entries
+WIDE = 8  # the shared conditions from which it pays to coast all the way
+# Before the last step: its length in any log weight, and the gradient over its largest likely noise.
+_SHORT_STEP, _FLAT = 1e-6, 1e-5
 
 
 @inner
@@ -53,6 +58,39 @@ def _find_step(work: Workspace, known: int) -> None:
 
 
 @inner
+def bend(work: Workspace, decrement: float) -> None:
+    """Correct Newton's step from the origin for the dual's higher derivatives, as Chebyshev did.
+
+    A rough pass finds the gradient that the step leaves. Along the step the Hessian has then
+    changed by twice as much, as the gradient saw only its mean.
+    """
+    vectors = work.vectors
+    for j in range(work.size):
+        vectors[TRIAL, j] = vectors[MOVES, j] = vectors[STEP, j]
+        vectors[CHANGES, j] = -vectors[GRADIENT, j]
+    passes.evaluate(work, passes.ROUGH)
+    _add(work, CHANGES, 2.0, GRADIENT)
+    _find_step(work, 1)
+    # A large correction means that some row is too far out for the series.
+    small = _dot(work, MOVES, CHANGES) > 0 and 0 <= -_dot(work, STEP, GRADIENT) < 0.1 * decrement
+    for j in range(work.size):
+        vectors[STEP, j] = vectors[MOVES, j] + (vectors[STEP, j] if small else 0.0)
+
+
+@inner
+def _hides_nothing(work: Workspace, total: float) -> bool:
+    """Tell whether a small decrement can be believed.
+
+    It overlooks long steps in rows of little weight, as near the hull. It also overlooks the
+    gradient wherever the factor still holds a huge row that has been dropped.
+    """
+    flat, noise = True, _FLAT * math.sqrt(total)
+    for j in range(work.size):
+        flat &= abs(work.vectors[GRADIENT, j]) <= noise * work.vectors[PEAK, j]
+    return flat and passes.row_bound(work, STEP) <= _SHORT_STEP
+
+
+@inner
 def coast(work: Workspace) -> float:
     """Go on from a tilt whose gradient is known. Return the dual, or NaN if that is slow.
 
@@ -60,22 +98,22 @@ def coast(work: Workspace) -> float:
     """
     vectors = work.vectors
     total = last = np.inf
-    slowest = 0.0
+    slowest, memory = 0.0, min(MEMORY, work.size)
     for passed in range(30):
-        _find_step(work, min(passed, MEMORY))
+        _find_step(work, min(passed, memory))
         decrement = -_dot(work, STEP, GRADIENT)
         if not 0 <= decrement <= 0.25 * last:
             break
         slowest = max(slowest, decrement / last)
         _add(work, TILT, 1.0, STEP)
-        if passed and decrement * slowest <= 1e-20:
+        if passed and decrement * slowest <= 1e-20 and _hides_nothing(work, total):
             return total - decrement / 2
         for j in range(work.size):
             vectors[TRIAL, j] = vectors[TILT, j]
-            if passed < MEMORY:
+            if passed < memory:
                 vectors[MOVES + passed, j] = vectors[STEP, j]
                 vectors[CHANGES + passed, j] = -vectors[GRADIENT, j]
         total, last = passes.evaluate(work, passes.GRADIENT_ONLY), decrement
-        if passed < MEMORY:
+        if passed < memory:
             _add(work, CHANGES + passed, 1.0, GRADIENT)
     return np.nan

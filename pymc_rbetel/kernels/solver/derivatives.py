@@ -8,12 +8,12 @@ import numpy as np
 from pymc_rbetel.kernels.compiling import simd
 from pymc_rbetel.kernels.compiling.jit import inner
 from pymc_rbetel.kernels.compiling.simd import WIDTH, load, splat
-from pymc_rbetel.kernels.solver.newton import row_bound
-from pymc_rbetel.kernels.solver.passes import entries, project, project_chunk
+from pymc_rbetel.kernels.solver.passes import PRODUCT, aim, entries, row_bound, weigh_chunk
 from pymc_rbetel.kernels.solver.schur import apply_inverse
 from pymc_rbetel.kernels.solver.workspace import (
     CHUNK,
     COUNT,
+    COUNTED,
     DUAL,
     LAGS,
     PULL,
@@ -55,7 +55,12 @@ def _solve_implicit(work: Workspace, total: float) -> None:
 
 @inner
 def predict_tilt(
-    work: Workspace, g: np.ndarray, s: np.ndarray, index: np.ndarray, rows: np.ndarray
+    work: Workspace,
+    g: np.ndarray,
+    residuals: np.ndarray,
+    s: np.ndarray,
+    index: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
     """Take the first Newton step for newly flipped ``rows`` without a pass over the rest.
 
@@ -70,7 +75,9 @@ def predict_tilt(
         for c in range(width):
             j = condition_of(work, slot, c)
             level += vectors[TILT, j] * vectors[UNIT, j] * g[i, c]
-        weight = (1 - 2 * s[i]) * math.exp(level / index[1 + i] if index.size else level)
+        times = residuals[i] if residuals.size else 1.0
+        level *= times / index[1 + i] if index.size else times
+        weight = (1 - 2 * s[i]) * times * math.exp(level)
         for c in range(width):
             j = condition_of(work, slot, c)
             vectors[STEP, j] += weight * vectors[UNIT, j] * g[i, c]
@@ -107,12 +114,13 @@ def write_weights(work: Workspace, index: np.ndarray, out: np.ndarray) -> None:
     With levels this uses the workspace up.
     """
     share, masks = splat(1 / work.state[DUAL]), work.d * work.padded
-    sets = int(work.state[SETS])
+    sets = int(work.state[SETS]) if work.own else out.size
+    which, how = aim(work, TILT)
     for start in range(0, sets, CHUNK):
         size = min(CHUNK, sets - start)
-        project_chunk(work, TILT, start, size)
+        weigh_chunk(work, which, start, size, how)
         for i in range(0, size, WIDTH):
-            w = load(work.columns, masks + start + i) * simd.exp(load(work.weights, i))
+            w = load(work.weights, i)
             if work.own:
                 simd.store(work.columns, masks + start + i, w * share)
             else:
@@ -151,18 +159,37 @@ def write_gradient(work: Workspace, s: np.ndarray, index: np.ndarray, out: np.nd
     d, padded, width = work.d, work.padded, work.d + work.own
     sets, summed = int(state[SETS]), has_groups(index) or state[LAGS] > 0
     _solve_implicit(work, state[DUAL])
-    for i in range(0, sets, WIDTH):
-        kept = simd.masked(splat(1.0), load(columns, d * padded + i))
-        w = kept * simd.exp(project(work, TILT, i)) * splat(1 / state[DUAL])
-        pull = splat(state[COUNT] + (state[TAU] > 0)) + project(work, STEP, i)
-        along_tilt = kept - w * pull
+    which, how = aim(work, TILT)
+    weights, share = work.weights, splat(1 / state[DUAL])
+    count = splat(state[COUNT] + (state[TAU] > 0))
+    for start in range(0, sets, CHUNK):
+        size = min(CHUNK, sets - start)
+        weigh_chunk(work, STEP, start, size, PRODUCT)
+        for i in range(0, size, WIDTH):
+            simd.store(weights, CHUNK + i, count + load(weights, i))
+        weigh_chunk(work, which, start, size, how)
+        for i in range(0, size, WIDTH):
+            trials, w = load(columns, d * padded + start + i), load(weights, i) * share
+            if state[COUNTED]:
+                w = simd.masked(w / trials, trials)
+            simd.store(weights, i, w)
+            simd.store(
+                weights, CHUNK + i, simd.masked(splat(1.0), trials) - w * load(weights, CHUNK + i)
+            )
         for c in range(width):
-            value = along_tilt * entries(work, TILT, i, c) - w * entries(work, STEP, i, c)
-            value = value * entries(work, UNIT, i, c)
-            if summed or work.own:
-                simd.store(columns, column_of(work, c) * padded + i, value)
-            else:
-                _store_up_to(out, c * sets + i, value, sets - i)
+            tilt = step = unit = share
+            for i in range(0, size, WIDTH):
+                if i == 0 or c >= d:
+                    unit = entries(work, UNIT, start + i, c)
+                    tilt, step = (
+                        entries(work, TILT, start + i, c),
+                        entries(work, STEP, start + i, c),
+                    )
+                value = (load(weights, CHUNK + i) * tilt - load(weights, i) * step) * unit
+                if summed or work.own:
+                    simd.store(columns, column_of(work, c) * padded + start + i, value)
+                else:
+                    _store_up_to(out, c * sets + start + i, value, size - i)
     if summed:
         _spread(work, s, index, out)
     for c in range(width if work.own else 0):
@@ -171,8 +198,8 @@ def write_gradient(work: Workspace, s: np.ndarray, index: np.ndarray, out: np.nd
 
 
 @inner
-def _distance(work: Workspace, g: np.ndarray, i: int, slot: int) -> float:
-    """Return gᵢᵀ A⁻¹ gᵢ for the Hessian A that was last factored."""
+def _distance(work: Workspace, g: np.ndarray, i: int, slot: int, times: float) -> float:
+    """Return xᵀ A⁻¹ x for x = ``times`` gᵢ, and the Hessian A that was last factored."""
     factor, arm, vectors = work.factor, work.arm_factor, work.vectors
     d, width = work.d, work.d + work.own
     rank = condition_of(work, slot, d) - d if work.own else 0
@@ -180,7 +207,7 @@ def _distance(work: Workspace, g: np.ndarray, i: int, slot: int) -> float:
     for step in range(width):  # the own columns first, as they were eliminated
         c = d + step if step < work.own else step - work.own
         j = condition_of(work, slot, c)
-        value = g[i, c] * vectors[UNIT, j]
+        value = g[i, c] * times * vectors[UNIT, j]
         for b in range(min(step, work.own)):
             row = b * width + c if c < d else step * width + d + b
             value -= arm[row, rank] * vectors[TRIAL, d + b]
@@ -193,7 +220,9 @@ def _distance(work: Workspace, g: np.ndarray, i: int, slot: int) -> float:
 
 
 @inner
-def write_effects(work: Workspace, g: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
+def write_effects(
+    work: Workspace, g: np.ndarray, residuals: np.ndarray, index: np.ndarray, out: np.ndarray
+) -> None:
     """Write the first-order change in log R from keeping each row, within ±12.
 
     It is xᵢ + 1 − exp(xᵢ) (1 + u·gᵢ / K), with xᵢ = log(K wᵢ) as if sᵢ were 1. That fails
@@ -206,14 +235,27 @@ def write_effects(work: Workspace, g: np.ndarray, index: np.ndarray, out: np.nda
     count, total = work.state[COUNT] + work.state[TAU], work.state[DUAL]
     _solve_implicit(work, total)
     offset = math.log(count / total)
+    pulls = work.tilted
     for i in range(n):
-        slot, x, pull = slot_of(work, index, n, i), offset, 0.0
-        for c in range(width):
-            j = condition_of(work, slot, c)
-            value = g[i, c] * vectors[UNIT, j]
-            x += vectors[TILT, j] * value
-            pull += vectors[STEP, j] * value
+        out[i] = pulls[i] = 0.0
+    for c in range(width):
+        tilt = step = 0.0
+        for i in range(n):
+            if i == 0 or c >= work.d:
+                j = condition_of(work, slot_of(work, index, n, i), c)
+                tilt, step = (
+                    vectors[TILT, j] * vectors[UNIT, j],
+                    vectors[STEP, j] * vectors[UNIT, j],
+                )
+            value = g[np.uint64(i), np.uint64(c)]
+            out[np.uint64(i)] += tilt * value
+            pulls[i] += step * value
+    for i in range(n):
+        times = (residuals[i] if residuals.size else 1.0) / (index[1 + i] if index.size else 1)
+        slot, x, pull = slot_of(work, index, n, i), offset + times * out[i], times * pulls[i]
         effect = x + 1 - math.exp(x) * (1 + pull / count)
-        if (x > 1 or effect > 1) and not math.exp(x - offset) * _distance(work, g, i, slot) < 0.05:
+        if (x > 1 or effect > 1) and not math.exp(x - offset) * _distance(
+            work, g, i, slot, times
+        ) < 0.05:
             effect = -x if x > 1 and columns[work.d, slot] == 0 else min(effect, 1.0)
         out[i] = min(effect, 12.0) if effect > -12 else -12.0

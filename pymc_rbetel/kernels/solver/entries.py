@@ -15,8 +15,9 @@ from pymc_rbetel.kernels.compiling.jit import (
 )
 from pymc_rbetel.kernels.solver import derivatives
 from pymc_rbetel.kernels.solver.failure import report, warn_failure
-from pymc_rbetel.kernels.solver.loading import ALL_ROWS, load
-from pymc_rbetel.kernels.solver.newton import COLD, CONVERGED, FAILED, MAX_PASSES, solve
+from pymc_rbetel.kernels.solver.loading import ALL_ROWS, NO_RESIDUALS, load
+from pymc_rbetel.kernels.solver.newton import COLD, CONVERGED, FAILED, MAX_PASSES, THOROUGH, solve
+from pymc_rbetel.kernels.solver.passes import weigh_chunk
 from pymc_rbetel.kernels.solver.solved import solve_into
 from pymc_rbetel.kernels.solver.workspace import (
     LOG_RATIO,
@@ -37,7 +38,7 @@ LENGTH_MISMATCH = (
 @linked(
     types.Tuple([types.int64, types.float64]),
     *(ANY_MATRIX, ANY_MASK, INDEX, ANY_VECTOR, types.int64, VECTOR, VECTOR, types.int64),
-    needs=[allocate, load, solve],
+    needs=[allocate, load, solve, weigh_chunk],
 )
 def solve_matrix(
     g: np.ndarray,
@@ -51,9 +52,9 @@ def solve_matrix(
 ) -> tuple[int, float]:
     """Return the status and log R. Fill ``tilt``, and ``out`` with what is ``wanted``."""
     buffer = allocate(g.shape[0], g.shape[1], index, settings)
-    load(buffer, g, s, index)
+    load(buffer, g, settings[:0], s, index)
     work = view(buffer)
-    status = solve(work, COLD, max_passes)
+    status = solve(work, THOROUGH if wanted == GRADIENT else COLD, max_passes)
     if status != CONVERGED:
         for k in range(out.size):
             out[k] = 0.0
@@ -99,7 +100,8 @@ def value(
 ) -> float:
     """Return log R."""
     buffer = allocate(*g.shape, index, settings)
-    log_ratio = solve_into(buffer, buffer, *conform(g, s), index, COLD)
+    g, s = conform(g, s)
+    log_ratio = solve_into(buffer, buffer, g, NO_RESIDUALS, s, index, COLD)
     if log_ratio == -np.inf:
         report(buffer)
     return log_ratio

@@ -8,12 +8,15 @@ from numba import types
 
 from pymc_rbetel.kernels.compiling import simd
 from pymc_rbetel.kernels.compiling.jit import VECTOR, inner, linked
-from pymc_rbetel.kernels.compiling.simd import WIDTH, fma, load, splat, store
+from pymc_rbetel.kernels.compiling.simd import RUN, WIDTH, fma, load, splat, store
 from pymc_rbetel.kernels.solver.workspace import (
     GRADIENT,
+    HAS_REFERENCE,
+    HIGH,
     LANES,
+    LOW,
     PEAK,
-    SCRATCH,
+    SURVEYED,
     TOTAL,
     UNIT,
     Workspace,
@@ -30,7 +33,7 @@ def row_of(work: Workspace, which: int, a: int) -> int:
 
 @linked(types.void, VECTOR, allocates=False, from_python=False)
 def survey(buffer: np.ndarray) -> None:
-    """Store each level's sums, its highest values as the peak, and its lowest ones' size."""
+    """Store each level's sums, and how far its values go on either side."""
     work = view(buffer)
     columns, vectors, masks = work.columns, work.vectors, work.d * work.padded
     zero = splat(0.0)
@@ -44,8 +47,8 @@ def survey(buffer: np.ndarray) -> None:
                 total = fma(load(columns, masks + i), value, total)
                 high, low = simd.maximum(value, high), simd.maximum(zero - value, low)
             store(vectors, row_of(work, TOTAL, a) + rank, total)
-            store(vectors, row_of(work, PEAK, a) + rank, high)
-            store(vectors, row_of(work, SCRATCH, a) + rank, low)
+            store(vectors, row_of(work, HIGH, a) + rank, high)
+            store(vectors, row_of(work, LOW, a) + rank, low)
 
 
 @inner
@@ -57,6 +60,7 @@ def rescale(work: Workspace, j: int, unit: float) -> None:
         first, last = int(work.starts[rank // LANES]), int(work.starts[rank // LANES + 1])
         column, first, step = work.d + 1 + a, first + rank % LANES, LANES
     work.vectors[UNIT, j] *= unit
+    work.state[SURVEYED] = work.state[HAS_REFERENCE] = 0.0
     for i in range(first, last, step):
         work.columns[column, i] *= unit
 
@@ -78,15 +82,18 @@ def bound(buffer: np.ndarray, which: int) -> float:
 
 @linked(types.void, VECTOR, *[types.int64] * 3, allocates=False, from_python=False)
 def project_chunk(buffer: np.ndarray, which: int, start: int, size: int) -> None:
-    """Add ``vectors[which]`` times the own columns of a chunk to the weights."""
+    """Write ``vectors[which]`` times the own columns of a chunk to the weights."""
     work = view(buffer)
     columns, vectors, weights = work.columns, work.vectors, work.weights
     for a in range(work.own):
         own, entries = (work.d + 1 + a) * work.padded + start, row_of(work, which, a)
-        for line in range(size // LANES):
+        for line in range(((size + RUN - 1) & -RUN) // LANES):
             at, i = entries + int(work.homes[start // LANES + line]), line * LANES
             for lane in range(0, LANES, WIDTH):
-                value, known = load(columns, own + i + lane), load(weights, i + lane)
+                value, known = (
+                    load(columns, own + i + lane),
+                    load(weights, i + lane) if a else splat(0.0),
+                )
                 store(weights, i + lane, fma(load(vectors, at + lane), value, known))
 
 

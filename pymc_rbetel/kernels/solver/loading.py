@@ -2,19 +2,34 @@
 
 Sums are always formed afresh from their rows, and never by subtraction, so that a huge row
 leaves no trace once it is dropped.
+
+Without sums and levels, g may come as its data and *residuals*, a factor for each row.
 """
 
 import numpy as np
 from numba import types
 
 from pymc_rbetel.kernels.compiling import simd
-from pymc_rbetel.kernels.compiling.jit import ANY_MASK, ANY_MATRIX, INDEX, VECTOR, inner, linked
+from pymc_rbetel.kernels.compiling.jit import (
+    ANY_MASK,
+    ANY_MATRIX,
+    ANY_VECTOR,
+    INDEX,
+    VECTOR,
+    inner,
+    linked,
+)
 from pymc_rbetel.kernels.compiling.simd import WIDTH
 from pymc_rbetel.kernels.solver.workspace import (
+    CHUNK,
     COUNT,
     COUNTED,
+    HIGH,
     LAGS,
+    LOW,
     SETS,
+    SURVEYED,
+    TOTAL,
     UNIT,
     Workspace,
     column_of,
@@ -25,34 +40,62 @@ from pymc_rbetel.kernels.solver.workspace import (
 )
 
 ALL_ROWS = np.empty(0, dtype=np.int8)
-_BLOCK = 128  # rows to copy at a time, so that a row-major g is read from the first cache
+NO_RESIDUALS = np.empty(0)
+_BLOCK = 2048  # entries to copy at a time, so that a row-major g is read from the first cache
 _SHORT = 32  # up to this many lags, adding whole vectors beats the sums that take O(1) a row
 
 
 @inner
-def _copy_rows(work: Workspace, g: np.ndarray, s: np.ndarray) -> None:
+def _copy_run(work: Workspace, g: np.ndarray, times: bool, j: int, start: int, end: int) -> None:
+    """Copy and survey whole vectors of a column, perhaps ``times`` the weights."""
+    columns, vectors, padded = work.columns, work.vectors, work.padded
+    down, across = g.strides[0] // 8, g.strides[1] // 8
+    total = high = low = zero = simd.splat(0.0)
+    for i in range(start, end, WIDTH):
+        if down == 1:
+            value = simd.load(g, j * across + i)
+        else:
+            value = simd.gather(g, j * across + i * down, down)
+        if times:
+            value = value * simd.load(work.weights, i - start)
+        value = simd.masked(value, simd.load(columns, work.d * padded + i))
+        simd.store(columns, j * padded + i, value)
+        total, high, low = total + value, simd.maximum(value, high), simd.minimum(value, low)
+    vectors[TOTAL, j] += simd.lane_sum(total)
+    vectors[HIGH, j] = max(vectors[HIGH, j], simd.lane_max(high))
+    vectors[LOW, j] = max(vectors[LOW, j], simd.lane_max(zero - low))
+
+
+@inner
+def _copy_rows(work: Workspace, g: np.ndarray, residuals: np.ndarray, s: np.ndarray) -> None:
+    """Copy the rows, and survey them on the way."""
     n, d = g.shape
-    columns, padded = work.columns, work.padded
+    columns, vectors = work.columns, work.vectors
     if s.size:
         for i in range(n):
-            columns[d, i] = s[i]
+            columns[d, i] = s[np.uint64(i)]
     else:
         for i in range(n):
             columns[d, i] = 1.0
-    down, across = g.strides[0] // 8, g.strides[1] // 8
+    for j in range(d):
+        vectors[TOTAL, j] = vectors[HIGH, j] = vectors[LOW, j] = 0.0
     whole = n - n % WIDTH if WIDTH > 1 else 0  # only vector instructions follow g's strides
-    for start in range(0, whole, _BLOCK):
+    block = 2 * CHUNK if g.strides[0] == 8 else min(max(_BLOCK // d & -8, 128), CHUNK)
+    for start in range(0, whole, block):
+        end = min(start + block, whole)
+        for i in range(start, end if residuals.size else 0):
+            work.weights[i - start] = residuals[np.uint64(i)]
         for j in range(d):
-            for i in range(start, min(start + _BLOCK, whole), WIDTH):
-                if down == 1:
-                    value = simd.load(g, j * across + i)
-                else:
-                    value = simd.gather(g, j * across + i * down, down)
-                mask = simd.load(columns, d * padded + i)
-                simd.store(columns, j * padded + i, simd.masked(value, mask))
+            _copy_run(work, g, residuals.size > 0, j, start, end)
     for i in range(whole, n):
         for j in range(d):
-            columns[j, i] = g[i, j] if columns[d, i] else 0.0
+            value = g[i, j] * residuals[i] if residuals.size else g[i, j]
+            value = columns[j, i] = value if columns[d, i] else 0.0
+            vectors[TOTAL, j] += value
+            vectors[HIGH, j], vectors[LOW, j] = (
+                max(vectors[HIGH, j], value),
+                max(vectors[LOW, j], -value),
+            )
 
 
 @inner
@@ -82,17 +125,27 @@ def _deal_rows(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarr
         columns[work.d, index[np.uint64(n + 1 + i)]] = 1.0
     for i in range(n if buffer[COUNTED] else s.size):
         if buffer[COUNTED] or not s[i]:
-            _put_row(work, g, index, i, s.size == 0 or s[i] != 0)
+            _put_row(work, g, 1.0, index, i, s.size == 0 or s[i] != 0)
 
 
 @inner
-def _put_row(work: Workspace, g: np.ndarray, index: np.ndarray, i: int, kept: bool) -> int:
-    """Store one row, in a term without sums. Return its count."""
+def _put_row(
+    work: Workspace, g: np.ndarray, times: float, index: np.ndarray, i: int, kept: bool
+) -> int:
+    """Store one row ``times`` its residual, in a term without sums. Return its count.
+
+    The survey holds if the row is a single trial, and no column's extreme.
+    """
+    columns, vectors = work.columns, work.vectors
     slot, count = slot_of(work, index, len(g), i), index[1 + i] if index.size else 1
-    work.columns[work.d, slot] = kept * count
+    columns[work.d, slot] = kept * count
     for c in range(g.shape[1]):
-        trial = g[i, c] / count * work.vectors[UNIT, condition_of(work, slot, c)]
-        work.columns[column_of(work, c), slot] = trial if kept else 0.0
+        j = condition_of(work, slot, c)
+        trial = g[i, c] * times / count * vectors[UNIT, j]
+        columns[column_of(work, c), slot] = trial if kept else 0.0
+        vectors[TOTAL, j] += trial if kept else -trial
+        if count > 1 or not (trial == 0 or -vectors[LOW, j] < trial < vectors[HIGH, j]):
+            work.state[SURVEYED] = 0.0
     return count
 
 
@@ -196,12 +249,15 @@ def _sum(
     types.void,
     VECTOR,
     ANY_MATRIX,
+    ANY_VECTOR,
     ANY_MASK,
     INDEX,
     allocates=False,
     from_python=False,
 )
-def load(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray) -> None:
+def load(
+    buffer: np.ndarray, g: np.ndarray, residuals: np.ndarray, s: np.ndarray, index: np.ndarray
+) -> None:
     """Take in ``g``, of any layout. An empty ``s`` means all rows.
 
     The count is -1 if ``s`` holds anything but 0 and 1.
@@ -213,20 +269,24 @@ def load(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray) ->
             work.columns[j, i] = 0.0
     for j in range(work.size):
         work.vectors[UNIT, j] = 1.0
+    buffer[SURVEYED] = not (index.size or buffer[LAGS])
     if work.own:
         _deal_rows(buffer, g, s, index)
     elif has_groups(index) or work.state[LAGS] > _SHORT:
         _sum(buffer, g, s, index, 0, 2 * n)
     else:
-        _copy_rows(work, g, s)
+        _copy_rows(work, g, residuals, s)
         if index.size:
             _share_out(work, index, n)
         elif work.state[LAGS]:
             _slide(buffer)
-    _count(work)
-    bits = 0
+    bits = kept = np.int32(0)
     for i in range(s.size):
-        bits |= s[i]
+        bits, kept = np.int32(bits | s[np.uint64(i)]), np.int32(kept + s[np.uint64(i)])
+    if buffer[SURVEYED] and n < 2**31:
+        work.state[COUNT] = kept if s.size else n
+    else:
+        _count(work)
     if not 0 <= bits <= 1:
         work.state[COUNT] = -1
 
@@ -235,6 +295,7 @@ def load(buffer: np.ndarray, g: np.ndarray, s: np.ndarray, index: np.ndarray) ->
 def flip(
     buffer: np.ndarray,
     g: np.ndarray,
+    residuals: np.ndarray,
     s: np.ndarray,
     index: np.ndarray,
     sets: np.ndarray,
@@ -249,8 +310,10 @@ def flip(
         cost += index[n + 2 + sets[i]] - index[n + 1 + sets[i]] if grouped else 2 * size
     if not grouped and size == 1:
         for i in rows:
-            work.state[COUNT] += (2 * s[i] - 1) * _put_row(work, g, index, i, s[i] != 0)
+            times = residuals[i] if residuals.size else 1.0
+            work.state[COUNT] += (2 * s[i] - 1) * _put_row(work, g, times, index, i, s[i] != 0)
         return
+    buffer[SURVEYED] = 0.0
     if cost > n:
         _sum(buffer, g, s, index, 0, 2 * n)
     else:

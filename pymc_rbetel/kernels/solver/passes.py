@@ -8,22 +8,38 @@ from numba import types
 
 from pymc_rbetel.kernels.compiling import simd
 from pymc_rbetel.kernels.compiling.jit import inner, linked
-from pymc_rbetel.kernels.compiling.simd import WIDTH, fma, lane_sum, load, splat
+from pymc_rbetel.kernels.compiling.simd import (
+    RUN,
+    WIDTH,
+    fma,
+    lane_sum,
+    load,
+    load_run,
+    splat,
+    splat_run,
+)
 from pymc_rbetel.kernels.solver import levels, pseudo
 from pymc_rbetel.kernels.solver.workspace import (
+    BASE,
     CHUNK,
+    COUNT,
     COUNTED,
     GRADIENT,
+    HIGH,
+    LANES,
+    LOW,
+    NUDGE,
     PEAK,
     PULL,
-    SCRATCH,
     STEP,
+    SURVEYED,
     TAU,
     TILT,
     TOTAL,
     TRIAL,
     TYPICAL,
     UNIT,
+    WEIGHED,
     WORKSPACE,
     Workspace,
     column_of,
@@ -31,7 +47,21 @@ from pymc_rbetel.kernels.solver.workspace import (
     conditions,
 )
 
-WITH_HESSIAN, AT_ORIGIN, GRADIENT_ONLY = range(3)
+# Kinds of pass. A rough one gives the gradient near the origin, to the fourth order.
+WITH_HESSIAN, AT_ORIGIN, GRADIENT_ONLY, ROUGH = range(4)
+# What becomes of a row's product x with a vector: x itself; sᵢ exp(x); sᵢ times the first five
+# terms of exp(x); or its last weight times those.
+PRODUCT, EXPONENTIAL, SERIES, NUDGED = range(4)
+_TINY = 1.5e-3  # the x up to which those terms are exact to rounding
+
+
+@inner
+def row_bound(work: Workspace, which: int) -> float:
+    """Bound the product of ``vectors[which]`` with any row, without a pass over the data."""
+    bound = levels.bound(work.buffer, which) if work.own else 0.0
+    for j in range(work.d):
+        bound += abs(work.vectors[which, j]) * work.vectors[PEAK, j]
+    return bound
 
 
 @inner
@@ -52,36 +82,65 @@ def project(work: Workspace, which: int, i: int) -> Any:
     return value
 
 
-@inner
-def project_chunk(work: Workspace, which: int, start: int, size: int) -> None:
-    """Write ``vectors[which]`` times each row of a chunk to the weights.
+@linked(types.float64, WORKSPACE, *[types.int64] * 4, allocates=False, from_python=False)
+def weigh_chunk(work: Workspace, which: int, start: int, size: int, how: int) -> float:
+    """Write the weights of a chunk, or its products, and return the sum of any weights.
 
-    Four columns at a time: the processor fetches ahead along a few, but not along dozens.
+    The products are with ``vectors[which]``, and take eight columns at a time: the processor
+    fetches ahead along a few, but not along dozens.
     """
-    columns, weights, vectors = work.columns, work.weights, work.vectors
-    d, padded = work.d, work.padded
-    for i in range(0, size, WIDTH):
-        simd.store(weights, i, splat(0.0))
-    for j in range(0, d - 3, 4):
-        at = j * padded + start
-        a, b = splat(vectors[which, j]), splat(vectors[which, j + 1])
-        c, e = splat(vectors[which, j + 2]), splat(vectors[which, j + 3])
-        for i in range(0, size, WIDTH):
-            value = fma(a, load(columns, at + i), load(weights, i))
-            value = fma(b, load(columns, at + padded + i), value)
-            value = fma(c, load(columns, at + 2 * padded + i), value)
-            simd.store(weights, i, fma(e, load(columns, at + 3 * padded + i), value))
-    for j in range(d & -4, d):
-        at, a = j * padded + start, splat(vectors[which, j])
-        for i in range(0, size, WIDTH):
-            simd.store(weights, i, fma(a, load(columns, at + i), load(weights, i)))
+    columns, weights, tilted, d, padded = (
+        work.columns,
+        work.weights,
+        work.tilted,
+        work.d,
+        work.padded,
+    )
+    total = splat_run(0.0)
     if work.own:
         levels.project_chunk(work.buffer, which, start, size)
+    for first in range(0, max(d, 1), 8):
+        for i in range(0, size, RUN):
+            x = load_run(weights, i) if first + work.own else splat_run(0.0)
+            for j in range(first, min(first + 8, d)):
+                x = fma(
+                    splat_run(work.vectors[which, j]), load_run(columns, j * padded + start + i), x
+                )
+            if how != PRODUCT and first + 8 >= d:
+                if how == EXPONENTIAL:
+                    x = simd.exp(x)
+                else:
+                    rest = fma(fma(x, splat_run(1 / 24), splat_run(1 / 6)), x, splat_run(0.5))
+                    x = fma(fma(rest, x, splat_run(1.0)), x, splat_run(1.0))
+                if how == NUDGED:
+                    x = x * load_run(tilted, start + i)
+                else:
+                    x = x * load_run(columns, d * padded + start + i)
+                simd.store(tilted, start + i, x)
+                total = total + x
+            simd.store(weights, i, x)
+    return lane_sum(total)
 
 
 @inner
-def survey(work: Workspace) -> tuple[bool, bool]:
-    """Find each column's sum and peak. Return whether all are finite, and take both signs."""
+def aim(work: Workspace, which: int) -> tuple[int, int]:
+    """Return the vector and the way for `weigh_chunk` to reach ``vectors[which]``.
+
+    The caller must then weigh every chunk. A solve's last steps are tiny, and need no exponential.
+    """
+    vectors, weighed = work.vectors, work.state[WEIGHED]
+    for j in range(work.size):
+        vectors[NUDGE, j], vectors[BASE, j] = (
+            vectors[which, j] - vectors[BASE, j],
+            vectors[which, j],
+        )
+    work.state[WEIGHED] = 1.0
+    return (NUDGE, NUDGED) if weighed and row_bound(work, NUDGE) <= _TINY else (which, EXPONENTIAL)
+
+
+@inner
+def _scan(work: Workspace) -> None:
+    """Find each column's sum, and how far it goes on either side."""
     columns, vectors = work.columns, work.vectors
     padded = work.padded
     for j in range(work.d):
@@ -98,13 +157,22 @@ def survey(work: Workspace) -> tuple[bool, bool]:
             for i in range(0, padded, WIDTH):
                 count = load(columns, work.d * padded + i)
                 total = fma(count, load(columns, j * padded + i), total)
-        vectors[PEAK, j], vectors[SCRATCH, j] = simd.lane_max(high), simd.lane_max(low)
+        vectors[HIGH, j], vectors[LOW, j] = simd.lane_max(high), simd.lane_max(low)
         vectors[TOTAL, j] = lane_sum(total + other)
     if work.own:
         levels.survey(work.buffer)
+    work.state[SURVEYED] = 1.0
+
+
+@inner
+def survey(work: Workspace) -> tuple[bool, bool]:
+    """Find each column's sum and peak. Return whether all are finite, and take both signs."""
+    vectors = work.vectors
+    if not work.state[SURVEYED]:
+        _scan(work)
     finite, two_sided = True, 0
     for j in range(work.size):
-        above, below = vectors[PEAK, j], vectors[SCRATCH, j]
+        above, below = vectors[HIGH, j], vectors[LOW, j]
         peak = vectors[PEAK, j] = max(max(above, below), vectors[TYPICAL, j] * vectors[UNIT, j])
         # A NaN survives in the sum, and an infinity in the peak. Huge finite values
         # can also make the sum NaN; the caller rescales those and looks again.
@@ -173,60 +241,70 @@ def _add_tile(work: Workspace, start: int, size: int, j: int, k: int) -> None:
 
 
 @inner
-def _add_gradient(work: Workspace, start: int, size: int) -> None:
-    """Add a chunk's share of the gradient, three entries at a time."""
-    columns, weights, vectors = work.columns, work.weights, work.vectors
-    d, padded = work.d, work.padded
-    for j in range(0, d, 3):
-        at0 = j * padded + start
-        at1 = min(j + 1, d) * padded + start
-        at2 = min(j + 2, d) * padded + start
-        b0 = b1 = b2 = splat(0.0)
-        for i in range(0, size, WIDTH):
-            w = load(weights, i)
-            b0 = fma(w, load(columns, at0 + i), b0)
-            b1 = fma(w, load(columns, at1 + i), b1)
-            b2 = fma(w, load(columns, at2 + i), b2)
-        vectors[GRADIENT, j] += lane_sum(b0)
-        if j + 1 < d:
-            vectors[GRADIENT, j + 1] += lane_sum(b1)
-        if j + 2 < d:
-            vectors[GRADIENT, j + 2] += lane_sum(b2)
+def _add_products(work: Workspace, start: int, size: int, edge: bool) -> None:
+    """Add a chunk's share of the gradient, or with ``edge`` of the Hessian's last column.
+
+    That uses the weights up, and gives the column's own entry of the gradient too.
+    """
+    columns, weights, last, padded = work.columns, work.weights, work.d - 1, work.padded
+    if edge:
+        total = splat_run(0.0)
+        for i in range(0, size, RUN):
+            w = load_run(weights, i) * load_run(columns, last * padded + start + i)
+            simd.store(weights, i, w)
+            total = total + w
+        work.vectors[GRADIENT, last] += lane_sum(total)
+    for j in range(0, work.d, 2):
+        left = right = splat_run(0.0)
+        for i in range(0, size, RUN):
+            w, at = load_run(weights, i), j * padded + start + i
+            left, right = (
+                fma(w, load_run(columns, at), left),
+                fma(w, load_run(columns, at + padded), right),
+            )
+        for column, value in ((j, lane_sum(left)), (j + 1, lane_sum(right))):
+            if column <= last and edge:
+                work.matrix[column, last] += value
+            elif column <= last:
+                work.vectors[GRADIENT, column] += value
 
 
-@linked(types.float64, WORKSPACE, types.int64, allocates=False, from_python=False)
+@linked(
+    types.float64, WORKSPACE, types.int64, needs=[weigh_chunk], allocates=False, from_python=False
+)
 def evaluate(work: Workspace, kind: int) -> float:
     """Return the dual at the trial point, and store its gradient and, by ``kind``, its Hessian."""
     columns, vectors, weights = work.columns, work.vectors, work.weights
     d, padded = work.d, work.padded
     for j in range(work.size):
         vectors[GRADIENT, j] = 0.0
-    for j in range(d):
+    with_hessian, which, how = kind < GRADIENT_ONLY, TRIAL, SERIES
+    if kind in (AT_ORIGIN, ROUGH):
+        work.state[WEIGHED] = 0.0
+    else:
+        which, how = aim(work, TRIAL)
+    for j in range(d if with_hessian else 0):
         for k in range(d):
             work.matrix[j, k] = 0.0
-    total = 0.0
-    for start in range(0, padded, CHUNK):
-        size = min(CHUNK, padded - start)
-        if kind != AT_ORIGIN:
-            project_chunk(work, TRIAL, start, size)
-        partial = splat(0.0)
-        for i in range(0, size, WIDTH):
-            w = load(columns, d * padded + start + i)
-            if kind != AT_ORIGIN:
-                w = w * simd.exp(load(weights, i))
-            simd.store(weights, i, w)
-            partial = partial + w
-        total += lane_sum(partial)
+    # A lone last column would waste two thirds of its tiles.
+    tiled = d - (d % 3 == 1) if with_hessian else 0
+    total = work.state[COUNT] if kind == AT_ORIGIN else 0.0
+    for start in range(0, padded - LANES, CHUNK):
+        size = min(CHUNK, padded - LANES - start)
+        if kind == AT_ORIGIN:
+            for i in range(0, size, WIDTH):
+                simd.store(weights, i, load(columns, d * padded + start + i))
+        else:
+            total += weigh_chunk(work, which, start, size, how)
         if work.own:
-            levels.add_chunk(work.buffer, start, size, kind != GRADIENT_ONLY)
-        if kind == GRADIENT_ONLY:
-            _add_gradient(work, start, size)
-            continue
-        for j in range(0, d, 3):
+            levels.add_chunk(work.buffer, start, size, with_hessian)
+        for j in range(0, tiled, 3):
             _add_diagonal_tile(work, start, size, j)
-            for k in range(j + 3, d, 3):
+            for k in range(j + 3, tiled, 3):
                 _add_tile(work, start, size, j, k)
-    return total + pseudo.add(work, TRIAL) if work.state[TAU] else total
+        if tiled < d:
+            _add_products(work, start, size, with_hessian)
+    return total + pseudo.add(work, TRIAL, with_hessian) if work.state[TAU] else total
 
 
 @inner

@@ -79,12 +79,14 @@ def _add_to_levels(buffer: np.ndarray, weight: float) -> None:
 
 
 @inner
-def add(work: Workspace, which: int) -> float:
+def add(work: Workspace, which: int, with_hessian: bool) -> float:
     """Return the share at ``vectors[which]``, and add to the gradient and the Hessian."""
     vectors = work.vectors
     weight = work.state[TAU] * math.exp(min(exponent(work, which), 300.0))
     for j in range(work.size):
         vectors[GRADIENT, j] += weight * vectors[PULL, j]
+    if not with_hessian:
+        return weight
     for j in range(work.d):
         pull = 0.0 if work.own else vectors[PULL, j]
         for k in range(j, work.d):

@@ -41,6 +41,8 @@ HAS_REFERENCE = 9
 GAVE_UP = 10  # whether a solve has failed that the user is yet to hear of
 COUNTED = 11  # whether the rows have counts
 OWN, LEVELS = 12, 13  # the conditions of each level, and how many levels there are
+SURVEYED = 14  # whether `TOTAL`, `HIGH` and `LOW` are those of the columns
+WEIGHED = 15  # whether `tilted` holds the weights at `BASE`
 _HEADER = 16
 
 # Rows of `Workspace.vectors`.
@@ -58,9 +60,11 @@ MEAN = 10  # μ
 TYPICAL = 11  # the size of a pseudo-row's entry
 DIAGONAL = 12  # the Hessian's, before anything is eliminated
 LEAN = 13  # with levels, the vector whose square the regulariser adds to the arrow
-SCRATCH = 14
+HIGH, LOW = 14, 15  # how far each column goes above and below 0
+BASE, NUDGE = 16, 17  # the last point that was weighed, and the way from it to the next
+SCRATCH = 18
 MEMORY = 8
-MOVES, CHANGES = 15, 15 + MEMORY  # L-BFGS's first steps, and the gradient's change over each
+MOVES, CHANGES = 19, 19 + MEMORY  # L-BFGS's first steps, and the gradient's change over each
 _VECTORS = CHANGES + MEMORY
 
 
@@ -70,7 +74,8 @@ class Workspace(NamedTuple):
     ``columns[j, i]`` is sᵢ gᵢⱼ and ``columns[d]`` is s. Rows are padded with zeros to whole
     vectors. ``matrix`` holds the Hessian on and above its diagonal, and its Cholesky factor
     goes to ``factor``. ``pseudo`` holds Σ. A counted row is stored as one of its trials, with
-    its count times sᵢ in ``columns[d]``.
+    its count times sᵢ in ``columns[d]``. ``tilted`` keeps each row's last sᵢ exp(λ·gᵢ), and
+    ``weights`` is room for two chunks.
 
     With levels, all that describes the d shared conditions. The ``own`` columns follow s, and each
     adds ``levels`` entries to a vector, by rank and in whole bundles, to make its ``size``. Row
@@ -99,6 +104,7 @@ class Workspace(NamedTuple):
     lean: np.ndarray
     reference: np.ndarray
     weights: np.ndarray
+    tilted: np.ndarray
     columns: np.ndarray
     starts: np.ndarray
     homes: np.ndarray
@@ -110,7 +116,7 @@ def _places(d: int, own: int, levels: int, size: int, padded: int, weights: int,
     pseudo, arm = size * _VECTORS + _HEADER, (own * (d + own), levels)
     arrow = d * d + arm[0] * levels
     matrix, factor = pseudo + arrow, pseudo + arrow * 2
-    starts = weights + CHUNK + (d + own + 1) * padded
+    starts = weights + 2 * CHUNK + (d + own + 2) * padded
     return (
         (0, (starts + lines * 2,)),
         (0, (_HEADER,)),
@@ -124,8 +130,9 @@ def _places(d: int, own: int, levels: int, size: int, padded: int, weights: int,
         (factor + d * d, arm),
         (factor + arrow, (size,)),
         (factor + arrow + size, (arrow + size,)),
-        (weights, (CHUNK,)),
-        (weights + CHUNK, (d + own + 1, padded)),
+        (weights, (2 * CHUNK,)),
+        (weights + 2 * CHUNK, (padded,)),
+        (weights + 2 * CHUNK + padded, (d + own + 1, padded)),
         (starts, (lines,)),
         (starts + lines, (lines,)),
     )
@@ -152,9 +159,10 @@ def _cut_up(buffer: np.ndarray, sizes: tuple[int, int, int, int, int, int, int])
         lean=cut(buffer, places[10]),
         reference=cut(buffer, places[11]),
         weights=cut(buffer, places[12]),
-        columns=cut(buffer, places[13]),
-        starts=cut(buffer, places[14]),
-        homes=cut(buffer, places[15]),
+        tilted=cut(buffer, places[13]),
+        columns=cut(buffer, places[14]),
+        starts=cut(buffer, places[15]),
+        homes=cut(buffer, places[16]),
     )
 
 
@@ -203,10 +211,10 @@ def condition_of(work: Workspace, slot: int, c: int) -> int:
 def _sizes(sets: int, d: int, own: int, levels: int) -> tuple[int, int, int, int, int, int, int]:
     """Return the arguments of `_places`.
 
-    A column takes an odd number of cache lines. At a multiple of 512 rows, the entries of a
-    row would all compete for one place in the cache.
+    A column takes whole runs and one line more, so an odd number of cache lines. At a multiple
+    of 512 rows, the entries of a row would all compete for one place in the cache.
     """
-    levels, padded = (levels + LANES - 1) & -LANES, (sets + 7) & -8 | 8
+    levels, padded = (levels + LANES - 1) & -LANES, (sets + 15) & -16 | 8
     size, arrow = d + own * levels, d * d + own * (d + own) * levels
     weights = (_HEADER + (_VECTORS + 2) * size + 4 * arrow + 7) & -8
     return d, own, levels, size, padded, weights, padded // LANES + 1 if own else 0
@@ -226,7 +234,8 @@ def _arrange_levels(buffer: np.ndarray, n: int, index: np.ndarray, settings: np.
     d, own, count, ranks = work.d, work.own, int(buffer[LEVELS]), level_header(n) + 2
     for bundle in range(work.levels // LANES + 1):
         work.starts[bundle] = index[ranks + n + bundle]
-    work.homes[work.padded // LANES - 1] = 0.0
+    for line in range(int(buffer[SETS]) // LANES, work.padded // LANES):
+        work.homes[line] = 0.0
     for bundle in range(work.levels // LANES):
         for line in range(int(work.starts[bundle]) // LANES, int(work.starts[bundle + 1]) // LANES):
             work.homes[line] = bundle * LANES
@@ -255,7 +264,7 @@ def allocate(n: int, columns: int, index: np.ndarray, settings: np.ndarray) -> n
         own, levels, counted = -index[0], index[at], index[at + 1] > 0
         sets = index[at + 2 + n + (levels + LANES - 1) // LANES]
     d, _, _, size, padded, weights, lines = _sizes(sets, columns - own, own, levels)
-    length = weights + CHUNK + (columns + 1) * padded + 2 * lines
+    length = weights + 2 * CHUNK + (columns + 2) * padded + 2 * lines
     block = np.empty(length + 8)
     start = (8 - np.int64(block.ctypes.data) // 8 % 8) % 8
     buffer = block[start : start + length]

@@ -1,4 +1,4 @@
-"""A register's worth of doubles as one Numba value.
+"""A register's worth of doubles, or a run of a few registers, as one Numba value.
 
 LLVM maps each operation to the vector instructions that the machine has. Spelling
 the lanes out lets sums vectorise without fast-math flags. Offsets count elements
@@ -22,26 +22,31 @@ from pymc_rbetel.kernels.compiling.internals.spans import Span
 # Eight lanes would take two registers each under AVX2, and the solver's sums would spill.
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 WIDTH = 8 if "+avx512f" in _FEATURES else 4
+RUN = 16
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_LONGS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
 
 
 class Lanes(types.Type):
-    """The Numba type of `WIDTH` doubles."""
+    """The Numba type of ``count`` doubles."""
 
-    def __init__(self) -> None:
-        super().__init__(name="pymc_rbetel.Lanes")
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(name=f"pymc_rbetel.Lanes{count}")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, _doubles(numba_type.count))
 
 
-_LANES = Lanes()
+def _doubles(count: int) -> Any:
+    return ir.VectorType(ir.DoubleType(), count)
+
+
+_LANES, _RUN = Lanes(WIDTH), Lanes(RUN)
+_ALIKE = None  # as a result: the type of the first argument
 
 
 def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -62,9 +67,9 @@ def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
 
         # Numba reads the number of arguments from the typing function's signature.
         typers: list[Callable[..., Any]] = [
-            lambda _, a: (result(a), generate),
-            lambda _, a, b: (result(a, b), generate),
-            lambda _, a, b, c: (result(a, b, c), generate),
+            lambda _, a: ((a if result is _ALIKE else result)(a), generate),
+            lambda _, a, b: ((a if result is _ALIKE else result)(a, b), generate),
+            lambda _, a, b, c: ((a if result is _ALIKE else result)(a, b, c), generate),
         ]
         typer = typers[emit.__code__.co_argcount - 2]
         typer.__name__, typer.__doc__ = emit.__name__, emit.__doc__
@@ -73,22 +78,23 @@ def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-def _constant(value: float) -> Any:
-    return ir.Constant(_DOUBLES, [value] * WIDTH)
+def _constant(like: Any, value: float) -> Any:
+    return ir.Constant(like.type, [value] * like.type.count)
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
-    kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(values))
-    function = get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+    vector = values[0].type
+    kind = ir.FunctionType(vector, [vector] * len(values))
+    function = get_or_insert_function(builder.module, kind, f"llvm.{name}.v{vector.count}f64")
     return builder.call(function, values)
 
 
-def _address(builder: Any, data: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
+def _address(builder: Any, data: Any, offset: Any, count: int) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), _doubles(count).as_pointer())
 
 
 def _from_scalars(builder: Any, scalars: list[Any]) -> Any:
-    vector = _constant(0.0)
+    vector = ir.Constant(_doubles(len(scalars)), None)
     for k, scalar in enumerate(scalars):
         vector = builder.insert_element(vector, scalar, _INDEX(k))
     return vector
@@ -99,8 +105,9 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    for shift in (4, 2, 1)[WIDTH < 8 :]:
-        order = ir.Constant(ir.VectorType(_INDEX, WIDTH), [k ^ shift for k in range(WIDTH)])
+    count = vector.type.count
+    for shift in [shift for shift in (8, 4, 2, 1) if shift < count]:
+        order = ir.Constant(ir.VectorType(_INDEX, count), [k ^ shift for k in range(count)])
         vector = combine(vector, builder.shuffle_vector(vector, vector, order))
     return builder.extract_element(vector, _INDEX(0))
 
@@ -108,7 +115,13 @@ def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
 @_instruction(_LANES)
 def load(builder: Any, data: Any, offset: Any) -> Any:
     """Read neighbours."""
-    return builder.load(_address(builder, data, offset), align=8)
+    return builder.load(_address(builder, data, offset, WIDTH), align=8)
+
+
+@_instruction(_RUN)
+def load_run(builder: Any, data: Any, offset: Any) -> Any:
+    """Read a run of neighbours."""
+    return builder.load(_address(builder, data, offset, RUN), align=8)
 
 
 @_instruction(_LANES)
@@ -121,7 +134,7 @@ def gather(builder: Any, data: Any, offset: Any, stride: Any) -> Any:
 @_instruction(types.void)
 def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
     """Write neighbours."""
-    builder.store(value, _address(builder, data, offset), align=8)
+    builder.store(value, _address(builder, data, offset, value.type.count), align=8)
 
 
 @_instruction(_LANES)
@@ -130,34 +143,47 @@ def splat(builder: Any, scalar: Any) -> Any:
     return _from_scalars(builder, [scalar] * WIDTH)
 
 
+@_instruction(_RUN)
+def splat_run(builder: Any, scalar: Any) -> Any:
+    """Repeat a double along a run."""
+    return _from_scalars(builder, [scalar] * RUN)
+
+
 @_instruction(types.float64)
 def lane(builder: Any, vector: Any, k: Any) -> Any:
     """Return lane ``k``."""
     return builder.extract_element(vector, k)
 
 
-@_instruction(_LANES)
+@_instruction(_ALIKE)
 def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """Return a * b + c."""
     return _call(builder, "fmuladd", a, b, c)
 
 
-@_instruction(_LANES)
+@_instruction(_ALIKE)
 def masked(builder: Any, value: Any, mask: Any) -> Any:
     """Return ``value`` where ``mask`` is not 0, and 0 elsewhere, even for NaN."""
-    return builder.select(builder.fcmp_ordered("!=", mask, _constant(0.0)), value, _constant(0.0))
+    zero = _constant(mask, 0.0)
+    return builder.select(builder.fcmp_ordered("!=", mask, zero), value, zero)
 
 
-@_instruction(_LANES)
+@_instruction(_ALIKE)
 def magnitude(builder: Any, value: Any) -> Any:
     """Return the absolute values."""
     return _call(builder, "fabs", value)
 
 
-@_instruction(_LANES)
+@_instruction(_ALIKE)
 def maximum(builder: Any, a: Any, b: Any) -> Any:
     """Return the larger value of each lane."""
     return _larger(builder, a, b)
+
+
+@_instruction(_ALIKE)
+def minimum(builder: Any, a: Any, b: Any) -> Any:
+    """Return the smaller value of each lane."""
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
 @_instruction(types.float64)
@@ -176,29 +202,30 @@ def _exp_near_zero(builder: Any, r: Any) -> Any:
     """Return exp(r) for |r| up to log(2) / 2."""
     # Even and odd Taylor terms form two chains, which the processor overlaps.
     square = builder.fmul(r, r)
-    even, odd = _constant(1 / math.factorial(12)), _constant(1 / math.factorial(13))
+    even, odd = _constant(r, 1 / math.factorial(12)), _constant(r, 1 / math.factorial(13))
     for power in range(10, -1, -2):
-        even = _call(builder, "fmuladd", even, square, _constant(1 / math.factorial(power)))
-        odd = _call(builder, "fmuladd", odd, square, _constant(1 / math.factorial(power + 1)))
+        even = _call(builder, "fmuladd", even, square, _constant(r, 1 / math.factorial(power)))
+        odd = _call(builder, "fmuladd", odd, square, _constant(r, 1 / math.factorial(power + 1)))
     return _call(builder, "fmuladd", odd, r, even)
 
 
 def _exp_anywhere(builder: Any, x: Any) -> Any:
-    vanishes = builder.fcmp_ordered("<", x, _constant(-700.0))
-    x = builder.select(builder.fcmp_ordered("<", x, _constant(300.0)), x, _constant(300.0))
-    x = _larger(builder, x, _constant(-700.0))
+    vanishes = builder.fcmp_ordered("<", x, _constant(x, -700.0))
+    x = builder.select(builder.fcmp_ordered("<", x, _constant(x, 300.0)), x, _constant(x, 300.0))
+    x = _larger(builder, x, _constant(x, -700.0))
     # Adding 1.5 * 2**52 rounds to an integer k, and leaves k + 1023 in the low bits.
-    rounder = _constant(1.5 * 2.0**52 + 1023)
-    shifted = _call(builder, "fmuladd", x, _constant(1 / math.log(2)), rounder)
+    rounder = _constant(x, 1.5 * 2.0**52 + 1023)
+    shifted = _call(builder, "fmuladd", x, _constant(x, 1 / math.log(2)), rounder)
     k = builder.fsub(shifted, rounder)
-    r = _call(builder, "fmuladd", k, _constant(-6.93147180369123816490e-01), x)
-    r = _call(builder, "fmuladd", k, _constant(-1.90821492927058770002e-10), r)
-    bits = builder.shl(builder.bitcast(shifted, _LONGS), ir.Constant(_LONGS, [52] * WIDTH))
-    value = builder.fmul(_exp_near_zero(builder, r), builder.bitcast(bits, _DOUBLES))
-    return builder.select(vanishes, _constant(0.0), value)
+    r = _call(builder, "fmuladd", k, _constant(x, -6.93147180369123816490e-01), x)
+    r = _call(builder, "fmuladd", k, _constant(x, -1.90821492927058770002e-10), r)
+    bits = builder.bitcast(shifted, ir.VectorType(ir.IntType(64), x.type.count))
+    bits = builder.shl(bits, _constant(bits, 52))
+    value = builder.fmul(_exp_near_zero(builder, r), builder.bitcast(bits, x.type))
+    return builder.select(vanishes, _constant(x, 0.0), value)
 
 
-@_instruction(_LANES)
+@_instruction(_ALIKE)
 def exp(builder: Any, x: Any) -> Any:
     """Return exp(x) to two units in the last place on [-700, 300].
 
@@ -206,9 +233,9 @@ def exp(builder: Any, x: Any) -> Any:
     enough for any caller to refuse, and small enough to sum.
     """
     # On many rows nearly all log weights are this small. Both ways give them the same bits.
-    small = builder.fcmp_ordered("<", _call(builder, "fabs", x), _constant(0.34))
-    flags = builder.bitcast(small, ir.IntType(WIDTH))
-    result = alloca_once(builder, _DOUBLES)
+    small = builder.fcmp_ordered("<", _call(builder, "fabs", x), _constant(x, 0.34))
+    flags = builder.bitcast(small, ir.IntType(x.type.count))
+    result = alloca_once(builder, x.type)
     with builder.if_else(builder.icmp_signed("==", flags, flags.type(-1))) as (near, far):
         with near:
             builder.store(_exp_near_zero(builder, x), result)
@@ -218,11 +245,11 @@ def exp(builder: Any, x: Any) -> Any:
 
 
 def _define_operator(symbol: Any, name: str) -> None:
-    instruction = _instruction(_LANES)(lambda builder, a, b: getattr(builder, name)(a, b))
+    instruction = _instruction(_ALIKE)(lambda builder, a, b: getattr(builder, name)(a, b))
 
     @overload(symbol, strict=False)
     def _(a: Any, b: Any) -> Any:
-        if a == _LANES and b == _LANES:
+        if isinstance(a, Lanes) and a == b:
             return lambda a, b: instruction(a, b)
         return None
 
