@@ -91,6 +91,8 @@ def _elemwise(node: Apply, names: list[str], refer: Callable[[Any], str]) -> str
         else refer(np.asarray(x.data, dtype)[()])
         if isinstance(x, Constant) and np.size(x.data) == 1
         else f"{name}.astype({dtype!r})"
+        if x.ndim or dtype != "float64"
+        else f"np.float64({name})"
         for name, x in zip(names, node.inputs, strict=True)
     ]
     if isinstance(op, ps.Cast | ps.Identity):
@@ -143,6 +145,10 @@ _LAPACK: dict[type, Callable[..., np.ndarray]] = {
 }
 
 
+def _filled(value: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return value if value.shape == shape else np.full(shape, value)
+
+
 def _one_matrix(node: Apply) -> bool:
     return node.inputs[0].ndim == 2 and all(x.dtype == "float64" for x in node.inputs)
 
@@ -162,7 +168,7 @@ def _expression(node: Apply, names: list[str], refer: Callable[[Any], str]) -> s
     if _is_nested(node):
         return f"{refer(Interpreted(op.inner_inputs, op.inner_outputs))}({', '.join(names)})[0]"
     if isinstance(op, Alloc) and len(names) > 1:
-        return f"np.full(({', '.join(names[1:])},), {names[0]})"
+        return f"{refer(_filled)}({names[0]}, ({', '.join(names[1:])},))"
     if isinstance(op, MakeVector):
         return f"np.array([{', '.join(names)}], {op.dtype!r})"
     if isinstance(op, Join) and hasattr(op, "axis"):
@@ -175,8 +181,9 @@ def _expression(node: Apply, names: list[str], refer: Callable[[Any], str]) -> s
         kept = [axis for axis in op.new_order if axis != "x"]
         order = [*kept, *(axis for axis in range(node.inputs[0].ndim) if axis not in kept)]
         index = [*("None" if axis == "x" else ":" for axis in op.new_order), *["0"] * len(op.drop)]
-        moved = names[0] if order == sorted(order) else f"{names[0]}.transpose({order})"
-        return f"{moved}[{', '.join(index)}]" if index else moved
+        turn = ".T" if order == [1, 0] else f".transpose({order})"
+        moved = names[0] + turn * (order != sorted(order))
+        return f"{moved}[{', '.join(index)}]" if set(index) - {":"} else moved
     if isinstance(getattr(op, "core_op", op), Dot):
         return f"{names[0]} @ {names[1]}"
     if type(core := getattr(op, "core_op", op)) in _LAPACK and _one_matrix(node):

@@ -214,12 +214,13 @@ class InclusionStep(BlockedStep):
             if tracker is not None:
                 tracker.moved(point)
 
-        flips = int(np.count_nonzero(s != before))
+        tried, accepted, _ = map(sum, zip(*tally[: sweep.SHIFT].tolist(), strict=True))
+        moved = accepted or tally[sweep.SHIFT, sweep.ACCEPTED]
+        flips = int(np.count_nonzero(s != before)) if moved else 0
         if self.tune:
             tuning.learn_acceptance(tally, expected, count)
         elif self.mobility.record(flips, expected) and self.warn_when_stuck:
             warn(stuck_message(self._name, vocabulary.of(self._structure.model)), SamplingWarning)
-        tried, accepted, _ = map(sum, tally.T[:, : sweep.SHIFT].tolist())
         values = (count, accepted / tried if tried else 1.0, flips, self.mobility.stuck)
         return point, [dict(zip(self._stats, values, strict=True))]
 

@@ -38,11 +38,13 @@ class Influence:
     def reset(self) -> None:
         """Begin a chain."""
         self._seen, self._total = self._base.copy(), np.zeros(self._rows.shape[1], np.int64)
+        self._shift = self._total * _UNIT
 
     def shift(self, s: np.ndarray) -> np.ndarray:
         """Return the shift for ``s``, from the rows that changed since the last call."""
-        (changed,) = (s != self._seen).nonzero()
-        if len(changed):
-            self._total = self._total + (2 * s[changed].astype(np.int64) - 1) @ self._rows[changed]
-            self._seen[changed] = s[changed]
-        return self._total * _UNIT
+        if s.tobytes() != self._seen.tobytes():
+            (changed,) = (s != self._seen).nonzero()
+            self._seen[changed] = kept = s[changed]
+            self._total = self._total + (2 * kept.astype(np.int64) - 1).dot(self._rows[changed])
+            self._shift = self._total * _UNIT
+        return self._shift
