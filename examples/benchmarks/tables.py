@@ -28,7 +28,7 @@ def solver(quick: bool) -> None:
 
 def beside_the_peer(quick: bool) -> None:
     """Compare whole fits with a Student-t regression."""
-    shapes = [(200, 2)] if quick else [(1000, 4), (10_000, 4), (3000, 30)]
+    shapes = [(200, 2)] if quick else [(1000, 4), (10_000, 4), (3000, 28)]
     kinds, first = ["by hand", "Regression", "Student-t"], []
     for kind in kinds:
         with tempfile.TemporaryDirectory() as folder:

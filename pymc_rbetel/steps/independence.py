@@ -22,12 +22,17 @@ from pymc_rbetel.steps.density import ThetaDensity
 from pymc_rbetel.steps.influence import Influence
 from pymc_rbetel.steps.proposal import Mixture
 from pymc_rbetel.steps.ridge import Ridge
+from pymc_rbetel.steps.snapshot import Snapshot, snapshot
 
 MOST_DIMENSIONS = 100  # of θ: beyond them no proposal fits, and a survey costs too much
 _BATCH = 64
 _MOST_TRIES = 24
 _GOOD_ENOUGH = 0.7  # an acceptance rate that the noise of a refit would only lower
-_LEAN = -0.5  # the correlation of a lone proposal with the current point
+# A normal posterior accepts more than this in any dimension, and so many draws show its tails.
+_CLOSE, _FEWEST_TO_JUDGE = 0.78, 200
+# The correlations of lone proposals with the current point, in turn. With a steady -0.5, variances
+# mix as fast, but every other draw stays alike, which slows the means and the tails.
+_LEANS = (-0.8, 0.0)
 
 
 class Plan(NamedTuple):
@@ -91,12 +96,13 @@ class IndependenceStep(BlockedStep):
 
     def reset_tuning(self) -> None:
         """Forget the last chain."""
-        self.tune = True
+        self.tune, self._steps = True, 0
         self.density.reset()
         self.mixture = copy.deepcopy(self.plan.mixture)
         self.stride = 2.4 / math.sqrt(len(self.plan.centre))
         self._history: list[np.ndarray] = []
         self._accepted: list[float] = []
+        self._left: tuple[Snapshot, np.ndarray] | None = None  # θ, and its z + shift
         for _, influence in self.plan.influences:
             influence.reset()
         self._arrange(self.plan.acceptance)
@@ -111,8 +117,11 @@ class IndependenceStep(BlockedStep):
 
     def _learn(self) -> None:
         rate = float(np.mean(self._accepted[len(self._accepted) // 2 :]))
+        draws = np.array(self._history[len(self._history) // 5 :])
+        close = rate > _CLOSE and len(draws) >= _FEWEST_TO_JUDGE and self.leans
         if rate < _GOOD_ENOUGH:
-            self.mixture.refit(np.array(self._history[len(self._history) // 5 :]))
+            self.mixture.refit(draws)
+        self.mixture.tighten(close and self.mixture.looks_normal(draws))
         self._arrange(rate)
 
     def stop_tuning(self) -> None:
@@ -136,20 +145,29 @@ class IndependenceStep(BlockedStep):
         if not (value := self.density.propose(moved, least)) > least:
             return None
         self.density.accept(moved)
+        self._left = snapshot(moved, plan.layout.names), z
         return moved, value
+
+    def _locate(self, point: Point) -> np.ndarray:
+        """Return z + shift for θ, which as a rule is where this step left it."""
+        plan, now = self.plan, snapshot(point, self.plan.layout.names)
+        if self._left is None or self._left[0] != now:
+            z = self._whiten.dot(plan.layout.get(point) - plan.centre)
+            self._left = now, z if plan.ridge is None else z - plan.ridge.offset(z)
+        return self._left[1]
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Update θ."""
         plan, rng = self.plan, self.rng
-        shift = sum(influence.shift(point[name]) for name, influence in plan.influences)
-        here = self._whiten.dot(plan.layout.get(point) - plan.centre)
-        here = (here if plan.ridge is None else here - plan.ridge.offset(here)) - shift
+        shifts = [influence.shift(point[name]) for name, influence in plan.influences]
+        shift = sum(shifts[1:], shifts[0]) if shifts else 0.0
+        here = self._locate(point) - shift
         current, accepted = self.density.at(point), 0
         log_q_back = 0.0 if self.leans else self.mixture.log_density_at(here)
         for _ in range(self.tries):
             z, log_q, log_u = self._next_proposal()
             if self.leans:
-                z, log_q_back = self.mixture.lean(here, z, _LEAN)
+                z, log_q_back = self.mixture.lean(here, z, _LEANS[self._steps % 2])
             least = current + log_u + log_q - log_q_back
             if outcome := self._try(point, z + shift, least):
                 (point, current), here, log_q_back, accepted = outcome, z, log_q, accepted + 1
@@ -160,7 +178,7 @@ class IndependenceStep(BlockedStep):
                 (point, current), here = outcome, z
             if self.tune:
                 self.stride *= math.exp((bool(outcome) - 0.3) / math.sqrt(5 + len(self._history)))
-        rate = accepted / self.tries
+        rate, self._steps = accepted / self.tries, self._steps + 1
         if self.tune and not self.beside_nuts:
             self._history.append(here)
             self._accepted.append(rate)

@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import pymc_rbetel as rb
 from pymc_rbetel.steps.independence import IndependenceStep
+from pymc_rbetel.steps.proposal import Mixture
 from tests import oracle
 from tests.helpers import (
     assert_mean,
@@ -150,6 +151,28 @@ def test_what_it_learns_is_frozen_after_tuning(monkeypatch):
     )
     assert len({state for tuning, state in states if tuning}) > 1
     assert len({state for tuning, state in states if not tuning}) == 1
+
+
+@pytest.mark.parametrize("tight", [False, True])
+def test_the_proposal_has_the_density_of_its_draws(tight):
+    mixture, rng = Mixture(3), np.random.default_rng(0)
+    mixture.refit(rng.normal(1, [1, 2, 0.5], size=(500, 3)))
+    far = mixture.log_density_at(np.full(3, 1e4))
+    for state in (True, False, tight):
+        mixture.tighten(state)
+    z = mixture.draw(rng, 40_000)
+    log_q = mixture.log_density(z)
+    np.testing.assert_allclose([mixture.log_density_at(x) for x in z[:200]], log_q[:200])
+    # The constant left out is that of π, and the weights of any other density have a mean of 1.
+    target = stats.norm.logpdf(z, 1, [1.1, 2.2, 0.5]).sum(axis=1)
+    assert_mean(np.exp(target - log_q + 1.5 * np.log(np.pi))[None], 1)
+    assert mixture.log_density_at(np.full(3, 1e4)) == pytest.approx(far, abs=1e-3)
+
+
+def test_only_draws_with_light_tails_look_normal():
+    rng = np.random.default_rng(0)
+    assert Mixture(2).looks_normal(1.1 * rng.normal(size=(400, 2)))
+    assert not Mixture(2).looks_normal(rng.standard_t(4, size=(400, 2)))
 
 
 def test_a_funnel_falls_back_to_nuts():

@@ -24,7 +24,7 @@ from pymc_rbetel.kernels.solver.workspace import (
 )
 
 WIDE = 8  # the shared conditions from which it pays to coast all the way
-# Before the last step: its length in any log weight, and the gradient over its largest likely noise.
+# Limits on the last step in any log weight, and on the gradient over its largest likely noise.
 _SHORT_STEP, _FLAT = 1e-6, 1e-5
 
 
