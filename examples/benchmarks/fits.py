@@ -42,20 +42,29 @@ def build(kind: str, y: np.ndarray, X: np.ndarray) -> Callable[..., Any]:
     return rb.Sampler(model).sample
 
 
+def _rate(fit: Callable[..., Any], seed: int) -> list[float]:
+    """Return the least bulk and tail ESS per CPU second, from the first step to the last."""
+    times = []
+
+    def note(trace: Any, draw: Any) -> None:
+        if draw.draw_idx in (0, 1499):
+            times.append(time.process_time())
+
+    idata = fit(1000, tune=500, callback=note, **OPTIONS | {"random_seed": seed})
+    beta = idata.posterior["beta"].to_dataset()
+    sizes = az.ess(beta), az.ess(beta, method="tail", prob=(0.05, 0.95))
+    return [float(size["beta"].min()) / (times[1] - times[0]) for size in sizes]
+
+
 def rates(kinds: list[str], shapes: list, repeats: int) -> list:
-    """Return the least bulk and tail ESS per second, by shape and kind. The kinds take turns."""
+    """Return the median of those rates, by shape and kind. The kinds take turns."""
     results = []
     for shape in shapes:
-        fits, measured = [build(kind, *simulate(*shape)) for kind in kinds], []
+        fits = [build(kind, *simulate(*shape)) for kind in kinds]
         for fit in fits:
             fit(5, tune=5, **OPTIONS)
-        for seed in range(repeats):
-            for fit in fits:
-                posterior = fit(1000, tune=500, **OPTIONS | {"random_seed": seed}).posterior
-                beta = posterior["beta"].to_dataset()
-                sizes = az.ess(beta), az.ess(beta, method="tail", prob=(0.05, 0.95))
-                measured.append([x["beta"].min() / posterior.attrs["sampling_time"] for x in sizes])
-        results.append(np.median(np.reshape(measured, (repeats, -1, 2)), axis=0).tolist())
+        measured = [[_rate(fit, seed) for fit in fits] for seed in range(repeats)]
+        results.append(np.median(measured, axis=0).tolist())
     return results
 
 

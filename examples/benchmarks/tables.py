@@ -47,7 +47,7 @@ def beside_the_peer(quick: bool) -> None:
 
     rows = []
     for shape, rates in zip(
-        shapes, measure("fits.rates", kinds, shapes, 1 if quick else 3)[0], strict=True
+        shapes, measure("fits.rates", kinds, shapes, 1 if quick else 5)[0], strict=True
     ):
         for k, which in enumerate(["ESS", "tail ESS"]):
             name = "Least {} per second, n = {:,}, p = {}".format(which, *shape)

@@ -53,7 +53,7 @@ class Tracker:
         if not residuals:
             return g, NO_RESIDUALS
         if g is not self._data[0]:
-            self._data = g, np.require(g, float, "FW")
+            self._data = g, np.require(g, float, ["F", "W"])
         return self._data[1], np.array(residuals[0], float)
 
     def at(self, point: Point) -> Site:

@@ -72,6 +72,13 @@ def test_random_problems_match_the_dense_solver(regularised):
     assert regularised or codes.count(newton.INFEASIBLE) >= 40
 
 
+@pytest.mark.parametrize(("d", "k", "size"), [(2, 1, 2000), (12, 2, 300), (45, 1, 150)])
+@pytest.mark.parametrize("regularised", [False, True])
+def test_the_shortcuts_on_many_rows(d, k, size, regularised):
+    g, form = problem(np.random.default_rng(d), size + np.arange(13), d, k, regularised)
+    assert compare(g - g.mean(axis=0), ALL_ROWS, form) == newton.CONVERGED
+
+
 def test_value_and_gradient_match_the_oracle():
     g, form = problem(np.random.default_rng(1), [9, 14, 12], 1, 2, regularised=False)
     value, gradient = entries.value_and_gradient(g, index=form.index)

@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose
 
 import pymc_rbetel as rb
 from pymc_rbetel.kernels.solver import entries, newton
+from pymc_rbetel.kernels.solver.loading import ALL_ROWS
+from pymc_rbetel.kernels.solver.sums import Form
+from pymc_rbetel.likelihood.solve import solve_form
 from tests.helpers import reference
 from tests.oracle import depth, plain_etel
 
@@ -136,6 +139,14 @@ def test_feasibility_agrees_with_linear_programming(outlier):
 def test_one_huge_row_gets_a_tiny_weight():
     result = rb.solve_etel([-1.0, -1.0, 1e30])
     assert result.log_ratio == pytest.approx(np.log(1.5 * 1.5 * 3e-30))
+
+
+def test_a_row_that_rounding_hides_always_gets_a_verdict():
+    rng = np.random.default_rng(0)
+    for _ in range(5000):
+        e = np.r_[1e12, rng.normal(size=99) + 5 * (np.arange(99) < 5)]
+        g = np.column_stack([e, e**3, e - e.clip(-1.5, 1.5), e * e - 1])
+        assert solve_form(g, ALL_ROWS, Form())[0] != newton.FAILED
 
 
 def test_layout_and_type_do_not_matter():

@@ -53,6 +53,9 @@ WITH_HESSIAN, AT_ORIGIN, GRADIENT_ONLY, ROUGH = range(4)
 # terms of exp(x); or its last weight times those.
 PRODUCT, EXPONENTIAL, SERIES, NUDGED = range(4)
 _TINY = 1.5e-3  # the x up to which those terms are exact to rounding
+# Beyond this bound on λ·gᵢ, rounding would make a nudged dual depend on the way to its point, and a
+# line search might never get back below it.
+_MODERATE = 100.0
 
 
 @inner
@@ -135,7 +138,8 @@ def aim(work: Workspace, which: int) -> tuple[int, int]:
             vectors[which, j],
         )
     work.state[WEIGHED] = 1.0
-    return (NUDGE, NUDGED) if weighed and row_bound(work, NUDGE) <= _TINY else (which, EXPONENTIAL)
+    near = weighed and row_bound(work, NUDGE) <= _TINY and row_bound(work, which) < _MODERATE
+    return (NUDGE, NUDGED) if near else (which, EXPONENTIAL)
 
 
 @inner
