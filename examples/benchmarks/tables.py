@@ -28,7 +28,7 @@ def solver(quick: bool) -> None:
 
 def beside_the_peer(quick: bool) -> None:
     """Compare whole fits with a Student-t regression."""
-    shapes = [(200, 2)] if quick else [(1000, 4), (10_000, 4), (3000, 30)]
+    shapes = [(200, 2)] if quick else [(1000, 4), (10_000, 4), (3000, 28)]
     kinds, first = ["by hand", "Regression", "Student-t"], []
     for kind in kinds:
         with tempfile.TemporaryDirectory() as folder:
@@ -47,7 +47,7 @@ def beside_the_peer(quick: bool) -> None:
 
     rows = []
     for shape, rates in zip(
-        shapes, measure("fits.rates", kinds, shapes, 1 if quick else 3)[0], strict=True
+        shapes, measure("fits.rates", kinds, shapes, 1 if quick else 5)[0], strict=True
     ):
         for k, which in enumerate(["ESS", "tail ESS"]):
             name = "Least {} per second, n = {:,}, p = {}".format(which, *shape)

@@ -72,6 +72,13 @@ def test_random_problems_match_the_dense_solver(regularised):
     assert regularised or codes.count(newton.INFEASIBLE) >= 40
 
 
+@pytest.mark.parametrize(("d", "k", "size"), [(2, 1, 2000), (12, 2, 300), (45, 1, 150)])
+@pytest.mark.parametrize("regularised", [False, True])
+def test_the_shortcuts_on_many_rows(d, k, size, regularised):
+    g, form = problem(np.random.default_rng(d), size + np.arange(13), d, k, regularised)
+    assert compare(g - g.mean(axis=0), ALL_ROWS, form) == newton.CONVERGED
+
+
 def test_value_and_gradient_match_the_oracle():
     g, form = problem(np.random.default_rng(1), [9, 14, 12], 1, 2, regularised=False)
     value, gradient = entries.value_and_gradient(g, index=form.index)
@@ -137,7 +144,8 @@ def test_a_chain_of_proposals_and_flips(d, k, regularised, counted):
     g[:5] *= 8
     sites = site, Site((len(g), form.conditions(d + k)), dense)
     for each, rows in zip(sites, (g, form.expanded(g)), strict=True):
-        each.propose(rows, s, same_rows=False)
+        each._start = newton.THOROUGH  # the effects rest on the last Hessian
+        each.propose(rows, s)
         each.accept()
     assert_allclose(sites[0].effects(s), sites[1].effects(s), atol=1e-5)
 
