@@ -136,7 +136,7 @@ def leveled(g: TensorVariable, hints: Hints, model: pm.Model) -> Leveled | None:
     """Cut up a g in which each level has as many effects as conditions, or else return None."""
     if (parts := split(g)) is None:
         return None
-    graphs = [parts.compact] if hints.residuals is None else [parts.compact, hints.residuals]
+    graphs = [parts.compact, *(x for x in hints if x is not None)]
     found = find_effects(graphs, model.basic_RVs, len(parts.blocks[0].present))
     effects = [[x for x in found if _same_levels(own.present, x.index)] for own in parts.blocks]
     widths = [sum(effect.width for effect in own) for own in effects]

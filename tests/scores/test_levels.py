@@ -5,6 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from pymc.model.fgraph import clone_model
 from scipy import optimize, special, stats
 
 import pymc_rbetel as rb
@@ -113,11 +114,19 @@ def test_small_levels_that_cannot_be_pooled_go_dense_with_a_warning(mean, option
     assert reason in str(seen[0].message)
 
 
-def test_a_rate_for_each_row_is_pooled_on_its_log():
+def test_a_rate_for_each_row_is_pooled_and_a_clone_follows_its_data():
+    counts = np.random.default_rng(1).poisson(np.exp(MEAN))
     with pm.Model() as model:
         rates = pm.Gamma("rates", size("k"), 1, shape=len(X))
-        pm.Poisson("y", rates, observed=np.random.default_rng(1).poisson(np.exp(MEAN)))
-    assert "y_etel_pooled" in rb.robustify(model, robust=False).named_vars
+        pm.Poisson("y", rates, observed=pm.Data("seen", counts))
+    clone = clone_model(rb.robustify(model, robust=False))
+    pm.set_data({"seen": 2 * counts}, model=clone)
+    refresh(clone)
+    at = Parameters(factor := clone["y_etel_pooled"], clone).function(factor)
+    rates = [counts + 1.0, 2 * counts + 1.0]
+    expected = np.diff([stats.poisson.logpmf(2 * counts, x).sum() for x in rates])
+    # The levels' own likelihood has the last few hundredths.
+    assert at(rates[1]) - at(rates[0]) == pytest.approx(expected[0], rel=0.1)
 
 
 # The rows' draws, PyMC's variable, SciPy's density and the true scale or shape.
