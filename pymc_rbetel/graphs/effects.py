@@ -24,7 +24,7 @@ class Effect(NamedTuple):
 
     uses: list[TensorVariable]  # equal tensors
     position: int  # of the index among their inputs
-    index: np.ndarray  # as it is now
+    index: np.ndarray  # type: ignore[assignment]  # as it is now
     shape: tuple[int, ...]
     scales: list[TensorVariable]
 

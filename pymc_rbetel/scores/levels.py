@@ -36,8 +36,8 @@ def _cut(
     sources = tensors.replaced(list(picks), [], in_model | density.data)
     graphs, found = tensors.replaced(graphs, [], inputs), []
     shared = [x for x in density.variables if live_ops([x], graphs[:1])]
-    behind = {x for x in shared for f in factors if f.levels - 1 <= density.initial[x].size}
-    if behind := [x for x in behind if live_ops([x], list(picks))]:
+    large = {x for x in shared for f in factors if f.levels - 1 <= density.initial[x].size}
+    if behind := [x for x in large if live_ops([x], list(picks))]:
         named = arrays.listing(sorted(x.name for x in behind), "parameter")
         raise NotPooled(f"The rows also see the {named} without an index.")
     density.hold([x for x in density.variables if x not in shared])

@@ -38,7 +38,7 @@ class Within(NamedTuple):
 
 def are_plain(problem: Problem, values: list[np.ndarray], scales: Scales | None) -> bool:
     """Tell from g at several points whether all but the ``scales`` are one residual times data."""
-    aside = [] if scales is None else np.flatnonzero(scales.conditions)
+    aside = np.empty(0, int) if scales is None else np.flatnonzero(scales.conditions)
     others = [np.delete(g, aside, axis=1) for g in values]
     return as_product(others, problem.weights > 0, problem.layout.width) is not None
 
