@@ -172,7 +172,8 @@ class Regression:
         draws : int, default 1000
             Draws to keep from each chain.
         **kwargs
-            The other arguments of `sample`.
+            The other arguments of `sample`. A very large model with levels leaves the draws of s
+            and of its raw effects out, unless you pass ``store_inclusion`` or ``var_names``.
 
         Returns
         -------
@@ -192,6 +193,9 @@ class Regression:
                 ScreenWarning,
             )
             return plain.fit(draws, **(kwargs | {"model": plain.model}))
+        unasked = sampler in (None, "pymc") and not {"var_names", "store_inclusion"} & set(kwargs)
+        if unasked and (kept := stored.worth_keeping(self.model, self._design.groupings)):
+            kwargs |= {"var_names": kept, "store_inclusion": False}
         idata = sample(draws, **kwargs)
         if not kwargs.get("return_inferencedata", True):
             return idata

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 
+import pymc as pm
 import xarray as xr
 
 from pymc_rbetel import names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.regression.levels.groupings import Grouping, spread_names
 from pymc_rbetel.results.table import group_of
+
+# Of s and the raw effects in one draw. Four default chains then hold 400 MB of them, with warm-up.
+_MOST_BYTES = 50_000
 
 
 def raw_sd(place: int, j: int) -> str:
@@ -23,6 +27,18 @@ def raw_correlation(place: int, i: int, j: int) -> str:
 def raw_effects(place: int, j: int) -> str:
     """Name the variable behind one effect in all levels."""
     return f"raw_{place}_z_{j}"
+
+
+def worth_keeping(model: pm.Model, groupings: Sequence[Grouping]) -> list[str] | None:
+    """Name all variables but the raw effects, if those and the indicators would fill the memory."""
+    raw = {
+        raw_effects(place, j): own.size
+        for place, own in enumerate(groupings)
+        for j in range(len(own.effects))
+    }
+    if not raw or 8 * sum(raw.values()) + len(model.coords.get(names.ROW) or ()) <= _MOST_BYTES:
+        return None
+    return [x.name for x in model.unobserved_RVs if x.name not in raw]
 
 
 def labels(groupings: Sequence[Grouping]) -> dict[str, list[str]]:

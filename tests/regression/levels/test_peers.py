@@ -7,19 +7,23 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 
 import pymc_rbetel as rb
+from pymc_rbetel.regression.levels import stored
 from tests.regression.cases import assert_agrees, fit
 from tests.regression.levels.cases import pupils
 
 pytestmark = pytest.mark.slow
 
 
-def test_slopes_in_calendar_years_beside_gross_errors():
+def test_slopes_in_calendar_years_beside_gross_errors(monkeypatch):
+    monkeypatch.setattr(stored, "_MOST_BYTES", 1000)  # as if the model were very large
     data = pupils(600, 40)
     wrong = data.pupil % 33 == 0
     spoiled = data.assign(y=data.y * np.where(wrong, 100, 1))
     reg = rb.Regression("y ~ x + year + (year | school)", spoiled)
     idata = fit(reg, compute_convergence_checks=True)
     assert not idata.sample_stats["diverging"].any()
+    assert not {"s", "raw_0_z_0"} & set(idata.posterior.data_vars)
+    assert set(rb.outlier_table(idata).index[: wrong.sum()]) == set(data.index[wrong])
 
     clean = data[~wrong].assign(t=data.year - 2005)
     theirs = smf.mixedlm("y ~ x + t", clean, groups="school", re_formula="t").fit()
@@ -42,7 +46,8 @@ def test_trials_against_quadrature():
     data, prior_sd = pupils(150, 50), 2.0
     priors = {"Intercept": pm.Normal.dist(0, 2), "sd(1 | school)": pm.HalfNormal.dist(prior_sd)}
     reg = rb.Regression("wins ~ (1 | school)", data, link="logit", trials="tries", priors=priors)
-    table = reg.summary(fit(reg))
+    table = reg.summary(idata := fit(reg))
+    assert "raw_0_z_0" in idata.posterior
 
     wins, tries = data.groupby("school")[["wins", "tries"]].sum().to_numpy().T
     mean, sd = np.meshgrid(np.linspace(-1.5, 1.5, 61), np.linspace(0.02, 2.5, 63))
