@@ -117,12 +117,17 @@ class Density:
         self.checks: list[Variable] = []
         joint = rebuilt([conditional_logp(given)[self.value]], _inlined)
         (self.raw,) = rebuilt(joint, self._unchecked)
-        used = [x for x in free if live_ops([inputs[x]], [self.raw])]
-        self.variables = {inputs[x]: x for x in used}
+        self.family, self.variables = rv.owner.op, {inputs[x]: x for x in free}
         self.initial = {inputs[x]: values[x] for x in free}
         self.n = len(tensors.evaluate(self.observed)) if self.observed.ndim else 1
         self.data = {self.value: self.observed}
-        self.data |= {inputs[x]: pt.constant(values[x]) for x in free if x not in used}
+        self.hold([x for x in self.variables if not live_ops([x], [self.raw])])
+
+    def hold(self, idle: Sequence[Variable]) -> None:
+        """Turn into data the parameters of which no more than the shape is read."""
+        for x in idle:
+            self.data[x] = pt.constant(self.initial[x])
+            del self.variables[x]
 
     def _unchecked(self, node: Apply, inputs: list[Variable]) -> Sequence[Variable] | None:
         if not isinstance(node.op, CheckParameterValue):
@@ -140,9 +145,9 @@ class Density:
         return at({inputs[x].name: value for x, value in values.items()})
 
     def by_row(self) -> list[TensorVariable]:
-        """Return each row's log density, and whether it is finite and passes PyMC's checks."""
+        """Return each row's log density, and whether it passes PyMC's checks."""
         rows = self.raw.sum(tuple(range(1, self.raw.ndim))) if self.raw.ndim > 1 else self.raw
-        parts = [pt.gt(rows, -np.inf)]
+        parts = [pt.constant([True])]
         moving = [x for x in self.checks if live_ops(list(self.variables), [x])]
         for check, value in zip(moving, self.evaluate(moving), strict=True):
             by_row = value.shape[:1] == (self.n,)

@@ -34,6 +34,10 @@ _FEW_ROWS = 30  # for each condition by level; with more, a level's own likeliho
 _LEAST_FREEDOM = 0.5  # rows beyond the effects; with none, no variance within levels can be seen
 
 
+class NotPooled(ValueError):
+    """The levels have effects of their own, but in a form that cannot be pooled."""
+
+
 class Pilot(NamedTuple):
     """A fit of the levels to the present data."""
 
@@ -57,6 +61,8 @@ class Recipe:
     numbers: dict[str, SharedVariable]
     shape: working.Shape
     state: tuple
+    fit: LevelFit
+    kept: np.ndarray  # the rows that it took
     root: Point  # of the shared parameters
     carriers: dict[str, int]  # the free variables behind the effects, and their factors' levels
     spreads: list[str]  # those behind them, or behind their priors, that do not only shift them
@@ -74,14 +80,14 @@ def _state(g: TensorVariable, log_odds: TensorVariable | None) -> tuple:
 def _refuse(name: str, pilot: Pilot) -> None:
     (model, problem, fit, pooling), words = pilot, vocabulary.current()
     if pooling.freedom < _LEAST_FREEDOM and not problem.exact:
-        raise ValueError(
+        raise NotPooled(
             f"The levels{words.within(name)} have no more rows than effects, so their spread "
             "cannot be told from that of the rows. Use coarser levels, or fewer effects in each."
         )
     if pooling.entangled:
         positions = model.theta.named(np.arange(len(fit.x)))
         found = [key for key, own in positions.items() if np.isin(own, pooling.entangled).any()]
-        raise ValueError(
+        raise NotPooled(
             f"The {arrays.listing(found, 'parameter')} of {name!r} changes what the levels' "
             "effects do, and no shared condition determines it. Compute each level's whole effect "
             "first, and index that last, as in (mean * pm.math.exp(z))[index]. Or add a condition."
@@ -150,7 +156,8 @@ def _found(pilot: Pilot) -> dict:
         if rv in above
         and (model.rvs_to_transforms.get(rv) or any(count_bends([ends[rv]], x) for x in blocked))
     ]
-    return {"root": cut.theta.point(pilot.fit.x), "carriers": carriers, "spreads": spreads}
+    found = {"fit": pilot.fit, "kept": pilot.problem.weights > 0}
+    return found | {"root": cut.theta.point(pilot.fit.x), "carriers": carriers, "spreads": spreads}
 
 
 def add_pooling(name: str, g: TensorVariable, log_odds: TensorVariable | None) -> Compact | None:
