@@ -35,6 +35,8 @@ from pymc_rbetel.screening.models import kept_rows
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ON_STORING = {"var_names", "store_inclusion", "trace", "idata_kwargs", "return_inferencedata"}
+
 
 def _chosen(terms: Sequence[str] | None, known: list[str]) -> list[str]:
     """Return the terms that a plot was asked for."""
@@ -193,9 +195,9 @@ class Regression:
                 ScreenWarning,
             )
             return plain.fit(draws, **(kwargs | {"model": plain.model}))
-        unasked = sampler in (None, "pymc") and not {"var_names", "store_inclusion"} & set(kwargs)
+        unasked = sampler in (None, "pymc") and _ON_STORING.isdisjoint(kwargs)
         if unasked and (kept := stored.worth_keeping(self.model, self._design.groupings)):
-            kwargs |= {"var_names": kept, "store_inclusion": False}
+            kwargs["var_names"] = kept
         idata = sample(draws, **kwargs)
         if not kwargs.get("return_inferencedata", True):
             return idata

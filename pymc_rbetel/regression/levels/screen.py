@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def _log_odds(design: Design, chosen: np.ndarray, x: np.ndarray) -> np.ndarray:
     # A column that has both a coefficient and effects is one piece of data.
     columns, places = _distinct(np.hstack([rows.X, *(own.Z for own in groupings)]))
     numbers, (of_X, of_Z) = np.column_stack([rows.y, columns]), np.split(places + 1, [len(x)])
-    now = [rows, numbers[:, of_Z]]
+    now: list[Any] = [rows, numbers[:, of_Z]]
 
     @contextlib.contextmanager
     def using(j: int, values: np.ndarray | float) -> Iterator[None]:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pymc_rbetel import names
 from pymc_rbetel.compat import Results
+from pymc_rbetel.regression.flags import INDICATORS
 from pymc_rbetel.regression.levels.groupings import Grouping, spread_names
 from pymc_rbetel.results.table import group_of
 
@@ -30,7 +31,7 @@ def raw_effects(place: int, j: int) -> str:
 
 
 def worth_keeping(model: pm.Model, groupings: Sequence[Grouping]) -> list[str] | None:
-    """Name all variables but the raw effects, if those and the indicators would fill the memory."""
+    """Name all variables but the raw effects and the indicators, if those would fill the memory."""
     raw = {
         raw_effects(place, j): own.size
         for place, own in enumerate(groupings)
@@ -38,7 +39,7 @@ def worth_keeping(model: pm.Model, groupings: Sequence[Grouping]) -> list[str] |
     }
     if not raw or 8 * sum(raw.values()) + len(model.coords.get(names.ROW) or ()) <= _MOST_BYTES:
         return None
-    return [x.name for x in model.unobserved_RVs if x.name not in raw]
+    return [x.name for x in model.unobserved_RVs if x.name not in (*raw, INDICATORS)]
 
 
 def labels(groupings: Sequence[Grouping]) -> dict[str, list[str]]:
