@@ -28,6 +28,7 @@ def fit(reg, draws=500, **options):
     """Fit with two chains, and fail on any warning of ours."""
     with warnings.catch_warnings(action="error", category=UserWarning):
         warnings.filterwarnings("error", "The ETEL solver")
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         return reg.fit(draws, **{"tune": 300, "random_seed": 1, **QUIET, **options})
 
 
