@@ -1,10 +1,15 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import pymc_rbetel as rb
-from pymc_rbetel.kernels.solver import newton
+from pymc_rbetel.kernels.solver import entries, newton
+from pymc_rbetel.kernels.solver.loading import ALL_ROWS
+from pymc_rbetel.kernels.solver.sums import Form
+from pymc_rbetel.likelihood.solve import solve_form
 from tests.helpers import reference
 from tests.oracle import depth, plain_etel
 
@@ -80,6 +85,22 @@ def test_agrees_with_a_plain_solver_around_every_chunk_size(d):
         assert rb.solve_etel(g, s).log_ratio == pytest.approx(plain_etel(g[s])[0], abs=1e-8)
 
 
+@pytest.mark.parametrize("n, d", [(3000, 1), (20_000, 4), (5000, 10), (4000, 44)])
+def test_the_shortcuts_on_many_rows_change_the_answer_by_rounding_only(n, d):
+    """Far rows defeat the series of the first step, and far points the old Hessian."""
+    rng = np.random.default_rng(d)
+    for distance, far in itertools.product([0.01, 1, 8], [1, 30, 1000]):
+        g = rng.standard_t(6, size=(n, d)) + 0.3 * (rng.exponential(size=(n, 1)) - 1)
+        g += distance * rng.normal(size=d) / np.sqrt(n) - g.mean(axis=0)
+        g[0] *= far
+        assert_agrees(g)
+        _, tilt, w = plain_etel(g)
+        u = np.linalg.solve((g.T * w) @ g, g.sum(axis=0))
+        slopes = np.outer(1 - n * w - w * (g @ u), tilt) - np.outer(w, u)
+        gradient = entries.value_and_gradient(g)[1]
+        assert_allclose(gradient, slopes, rtol=0, atol=1e-5 * np.abs(slopes).max())
+
+
 @pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-6])
 @pytest.mark.parametrize("d", [1, 2, 5, 12, 30])
 def test_agrees_with_a_plain_solver_near_the_hull(d, gap):
@@ -118,6 +139,14 @@ def test_feasibility_agrees_with_linear_programming(outlier):
 def test_one_huge_row_gets_a_tiny_weight():
     result = rb.solve_etel([-1.0, -1.0, 1e30])
     assert result.log_ratio == pytest.approx(np.log(1.5 * 1.5 * 3e-30))
+
+
+def test_a_row_that_rounding_hides_always_gets_a_verdict():
+    rng = np.random.default_rng(0)
+    for _ in range(5000):
+        e = np.r_[1e12, rng.normal(size=99) + 5 * (np.arange(99) < 5)]
+        g = np.column_stack([e, e**3, e - e.clip(-1.5, 1.5), e * e - 1])
+        assert solve_form(g, ALL_ROWS, Form())[0] != newton.FAILED
 
 
 def test_layout_and_type_do_not_matter():
