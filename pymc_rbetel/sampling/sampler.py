@@ -10,7 +10,7 @@ from pymc_rbetel.compat import Results
 from pymc_rbetel.diagnostics import chains, checklist, convergence
 from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.graphs import tensors
-from pymc_rbetel.inputs import vocabulary
+from pymc_rbetel.inputs import memory, vocabulary
 from pymc_rbetel.kernels.solver.failure import relaying
 from pymc_rbetel.results.points import stored_chains
 from pymc_rbetel.sampling import arguments, elsewhere
@@ -140,6 +140,7 @@ class Sampler:
                 choice.built(independent, starts)
         recorder = Recorder(self._indicators, draws, kwargs.get("callback"))
         wants_checks = kwargs.get("compute_convergence_checks", True)
+        memory.keep_freed_blocks()
         with relaying():
             if external:
                 result = elsewhere.external_nuts(draws, model, starts, self._options, kwargs)
