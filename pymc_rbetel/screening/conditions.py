@@ -22,6 +22,9 @@ from pymc_rbetel.screening.stages import SURE, without_shares
 # The log odds of a row whose g is not finite near the estimate: a value that no user would choose.
 LOST = -1000.25
 _REFITS = 3  # the kept rows have nearly always settled by then
+# The size from which a row is plainly an error, and the standard errors by which smaller ones could
+# move a mean if all pulled one way, up to which they are not worth the risk.
+_GROSS, _HARMLESS = 7.0, 2.0
 _FEWEST = 8  # distinct sizes; fewer have no tail to judge by
 _NEAR = 30.0  # standard errors: no chain goes further, and even the survey of the tails seldom does
 
@@ -80,12 +83,16 @@ def _judge_closely(found: _Verdict, fit: _Fit) -> _Verdict:
     return found._replace(odds=odds)
 
 
-def judge_if_harmful(share: float, found: _Verdict, fit: _Fit) -> _Verdict:
+def judge_if_harmful(share: float, straight: bool, found: _Verdict, fit: _Fit) -> _Verdict:
     """Heed the mixture only about far rows that hold a ``share`` of the kept rows' variance.
 
     Slips in counts come in all sizes, and leave no valley. But trimming a tail that does little
-    harm would bias the mean of many levels.
+    harm would bias the mean of many levels. So a few moderate rows stay even beyond a valley, if
+    the conditions are ``straight``, and sizes thus tell the harm.
     """
+    moderate = (found.odds < 0) & (found.sizes < _GROSS) & ~found.misplaced
+    if straight and found.sizes[moderate].sum() < _HARMLESS * np.sqrt(len(moderate)):
+        found = found._replace(odds=np.where(moderate, found.odds.max(), found.odds))
     squares, far = np.where(found.odds > 0, found.sizes**2, 0), found.sizes > valleys.FAR
     if squares[far].sum() <= share * squares.sum():
         return found

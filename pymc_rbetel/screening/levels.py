@@ -67,4 +67,4 @@ def screen_levels(
     model = LevelModel(problem, numbers, using, residuals, labels)
     pilot = LevelPilot(model, start or nearby, usable)
     share = _HARMFUL if pilot.affine else _HARMFUL_IF_CURVED
-    return screen_with(pilot, numbers, partial(judge_if_harmful, share))
+    return screen_with(pilot, numbers, partial(judge_if_harmful, share, pilot.affine))

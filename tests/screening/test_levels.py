@@ -178,3 +178,11 @@ def test_values_that_are_not_finite_or_overflow_are_doubted():
     case = Case()
     case.data[[3, 40, 77], 0] = np.nan, np.inf, 1e200
     assert case.doubted() == {3, 40, 77}
+
+
+@pytest.mark.parametrize(("count", "size", "goes"), [(2, 6, False), (12, 6, True), (1, 15, True)])
+def test_moderate_rows_go_only_if_together_they_could_do_harm(count, size, goes):
+    case = Case(sizes=(10,), errors=lambda n: np.sin(np.arange(n) ** 2.0) * np.sqrt(2), rows=200)
+    rows = 10 * np.arange(count)
+    case.data[rows, 0] += size * 1.2
+    assert case.doubted() == (set(rows) if goes else set())
