@@ -163,8 +163,8 @@ def find_centre(
     point = _with_rows(space, point, given)
     if space.log_density(point) == -np.inf:
         explain_infeasible_start(space.structure, point)
-    # A sum of zero takes one entry away.
-    carriers = [k for k, size in levels.items() if max(base[k].shape) >= size - 1]
+    # A sum of zero takes one entry away. Without a spread, they are dummies that move together.
+    carriers = [k for k, size in levels.items() if spreads and max(base[k].shape) >= size - 1]
     many = [k for k in space.continuous if k in carriers or base[k].size > _MOST_PROBED]
     few = [name for name in space.continuous if name not in many]
     moving, effects = ([name for name in names if name not in given] for names in (few, many))
