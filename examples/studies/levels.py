@@ -147,7 +147,7 @@ def by_hand(link: str, draws: int, seed: int) -> list[float]:
 
 def coverage(study: Study) -> None:
     """Count how often 95% intervals hold the truth."""
-    rows, designs = [], [(by_formula, "identity", 100), (by_hand, "identity", 200)]
+    rows, designs = [], [(by_formula, "identity", 50), (by_hand, "identity", 200)]
     designs += [(by_hand, "log", 100), (by_hand, "logit", 100)]
     for way, link, count in study.some(designs):
         held = study.repeated(count, way, link, 40 if study.quick else 600)
