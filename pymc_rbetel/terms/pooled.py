@@ -140,6 +140,19 @@ def _pilot(
     return pilot
 
 
+def _root(pilot: Pilot) -> Point:
+    """Return the shared parameters that go with the effects' initial values.
+
+    Nothing but a prior parts an intercept from the effects' common part, so the pilot may have put
+    them at ±800.
+    """
+    theta, x, shift = pilot.model.theta, pilot.fit.x.copy(), pilot.pooling.parts.shift
+    common = theta.named(np.arange(len(x)))[pilot.model.common.name]
+    free = np.setdiff1d(np.flatnonzero(~pilot.pooling.slope.any(axis=0)), common)
+    x[free] += np.linalg.lstsq(shift[:, free], shift[:, common] @ (x - theta.initial)[common])[0]
+    return theta.point(x)
+
+
 def _found(pilot: Pilot) -> dict:
     cut, model, carriers, graphs = pilot.model, pilot.model.model, dict[str, int](), []
     fitted = [x for x in cut.theta.variables if hasattr(x.tag, "estimate")]
@@ -157,7 +170,7 @@ def _found(pilot: Pilot) -> dict:
         and (model.rvs_to_transforms.get(rv) or any(count_bends([ends[rv]], x) for x in blocked))
     ]
     found = {"fit": pilot.fit, "kept": pilot.problem.weights > 0}
-    return found | {"root": cut.theta.point(pilot.fit.x), "carriers": carriers, "spreads": spreads}
+    return found | {"root": _root(pilot), "carriers": carriers, "spreads": spreads}
 
 
 def add_pooling(name: str, g: TensorVariable, log_odds: TensorVariable | None) -> Compact | None:

@@ -10,6 +10,7 @@ from scipy import optimize, special
 import pymc_rbetel as rb
 from pymc_rbetel.graphs.interpreter import Interpreted
 from pymc_rbetel.terms.automatic import refresh
+from pymc_rbetel.terms.structure import Structure
 from tests.helpers import assert_mean, draws_of, sample
 
 
@@ -118,6 +119,14 @@ def test_a_row_that_the_log_odds_reject_has_no_say():
     assert log_likelihood(spoiled, s=s.astype(spoiled["s"].dtype), **point) == pytest.approx(
         expected, rel=1e-3
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_counts_start_with_their_level_in_the_intercept(seed):
+    y, x, index = simulate(seed=seed)
+    counts = 1.0 * np.random.default_rng(seed).poisson(np.exp(y))
+    (recipe,) = Structure(model_of(counts, x, index, mean=pm.math.exp)).pooled
+    assert abs(recipe.root["a"] - np.log(counts + 0.5).mean()) < 1
 
 
 def test_levels_of_one_row_each_are_refused():
