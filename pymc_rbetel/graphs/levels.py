@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Variable
-from pytensor.graph.traversal import ancestors, walk
+from pytensor.graph.traversal import walk
 from pytensor.tensor.basic import Join
 from pytensor.tensor.shape import SpecifyShape
 from pytensor.tensor.variable import TensorVariable
@@ -93,11 +93,6 @@ def _marked(whole: TensorVariable) -> tuple[TensorVariable, list[TensorVariable]
 
     found = {_place(x): x.owner.inputs[0] for x in walk([whole], expand) if _place(x) is not None}
     return found[_CODES], [found[j] for j in range(len(found) - 2)]
-
-
-def has_levels(g: Variable) -> bool:
-    """Tell whether any part of a graph is conditions by level."""
-    return any(_place(x) == _WHOLE for x in ancestors([g]))
 
 
 def split(g: TensorVariable) -> Split | None:
