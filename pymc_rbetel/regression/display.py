@@ -1,6 +1,4 @@
-"""Tables and the plot of a `Regression`'s coefficients."""
-
-from typing import TYPE_CHECKING
+"""What a `Regression`'s tables and plots share."""
 
 import numpy as np
 import pandas as pd
@@ -11,10 +9,7 @@ from pymc_rbetel import names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.results.table import group_of
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-OURS, _ORDINARY = "#3b6fb6", "#c0182c"
+OURS, ORDINARY = "#3b6fb6", "#c0182c"
 
 
 def coefficient_draws(idata: Results, terms: list[str]) -> xr.DataArray:
@@ -68,38 +63,3 @@ def summary(values: np.ndarray, index: pd.Index, prob: float) -> pd.DataFrame:
 def literal(label: object) -> str:
     """Keep matplotlib from reading a label as mathematics."""
     return str(label).replace("$", r"\$")
-
-
-def plot(ours: pd.DataFrame, ordinary: pd.DataFrame, method: str, prob: float) -> "Figure":
-    """Draw each term on a scale of its own, since their units differ."""
-    import matplotlib.pyplot as plt
-
-    columns = 1 + (len(ours) > 8) + (len(ours) > 24)
-    rows = -(-len(ours) // columns)
-    size = (2 + 4.5 * columns, 0.6 + 0.72 * rows)
-    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
-    kinds = [
-        (ours, 1, OURS, "o", "Posterior"),
-        (ordinary, 0, _ORDINARY, "s", f"{method}, all rows"),
-    ]
-    for ax in axes.T.flat[len(ours) :]:
-        ax.remove()
-    for ax, term in zip(axes.T.flat, ours.index, strict=False):
-        for table, height, colour, marker, label in kinds:
-            row = table.reindex([term]).iloc[0]  # a spread has no ordinary estimate
-            ax.plot([row["lower"], row["upper"]], [height, height], color=colour, linewidth=2)
-            ax.plot(row["mean"], height, marker, color=colour, markersize=5, label=label)
-        low, high = ax.get_xlim()
-        if low < 0 < high:
-            ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-        ax.set_yticks([0.5], [literal(term)])
-        ax.set_ylim(-0.8, 1.8)
-        ax.tick_params(axis="y", length=0)
-        ax.tick_params(axis="x", labelsize="small", labelcolor="0.3")
-        ax.locator_params(axis="x", nbins=5)
-        ax.xaxis.set_major_formatter("{x:.7g}")
-        ax.spines[["top", "left", "right"]].set_visible(False)
-    handles, labels = axes[0, 0].get_legend_handles_labels()
-    labels[0] += f" mean and {100 * prob:g}% interval"
-    figure.legend(handles, labels, loc="outside upper center", ncols=2, frameon=False)
-    return figure

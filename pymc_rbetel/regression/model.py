@@ -15,17 +15,23 @@ from pytensor.tensor.variable import TensorVariable
 
 from pymc_rbetel import names
 from pymc_rbetel.compat import Results
-from pymc_rbetel.estimation.sandwich import influence
 from pymc_rbetel.exceptions import RBETELWarning, ScreenWarning, warn
 from pymc_rbetel.inputs import arrays, vocabulary
-from pymc_rbetel.regression import assembly, display, fingerprint, flags, preparation, report
+from pymc_rbetel.regression import (
+    assembly,
+    coefficient_plot,
+    display,
+    fingerprint,
+    flags,
+    prediction,
+    preparation,
+    report,
+)
 from pymc_rbetel.regression.design import Design
+from pymc_rbetel.regression.fitted import Fitted
 from pymc_rbetel.regression.frame import Frame
 from pymc_rbetel.regression.levels import results, stored
 from pymc_rbetel.regression.levels.groupings import spread_names
-from pymc_rbetel.regression.levels.normal import Normal
-from pymc_rbetel.regression.levels.pilot import fit_pilot
-from pymc_rbetel.regression.new_rows import new_rows
 from pymc_rbetel.regression.options import Options
 from pymc_rbetel.regression.priors import add_coefficients, default_normals, read_priors
 from pymc_rbetel.regression.vocabulary import FormulaVocabulary
@@ -156,6 +162,11 @@ class Regression:
     def _as_fitted(self, idata: Results) -> "Regression":
         """Return the model without its indicators, if it was fitted that way."""
         return self._unscreened() if flags.unscreened(idata) else self
+
+    def _fitted(self, idata: Results) -> Fitted:
+        """Check that the results are this model's, and put the two together."""
+        draws, own = self._draws(idata).to_numpy(), self._as_fitted(idata)
+        return Fitted(self._design, own._prepared, own.model, idata, draws)
 
     def _unscreened(self) -> "Regression":
         """Return the model without any indicators that doubted regressors have given it."""
@@ -313,34 +324,7 @@ class Regression:
         DataFrame
             ``mean``, ``sd``, ``lower`` and ``upper``, with the rows' index.
         """
-        design, draws = self._design, self._draws(idata).to_numpy()
-        _, effects, _, kept, fit, *_ = (
-            self._as_fitted(idata) if design.factors else self
-        )._prepared
-        draws = draws.reshape(-1, len(design.terms))
-        index, X, offset, levels = new_rows(design, new_data)
-        X, Z = np.hsplit(X, [len(design.terms)])
-        if effects is not None:
-            own, noise = effects.at(levels)
-            if new_data is not None and len(levels) > 1:
-                preparation.require_linked(design, effects, levels, index)
-                noise = noise + effects.linking_noise(levels)
-            X, offset = X - own[:, 1 : 1 + X.shape[1]], offset + own[:, 0]
-        mean, size = design.options.family.mean, max(2_000_000 // len(draws), 1)
-        varying = results.Predictor(idata, design.groupings) if design.groupings else None
-
-        def described(k: slice) -> pd.DataFrame:
-            eta = draws @ X[k].T + offset[k]
-            if varying is not None:
-                eta += varying(Z[k], [codes[k] for codes in levels])
-            return display.describe(mean(eta), prob)
-
-        table = pd.concat(described(slice(k, k + size)) for k in range(0, len(X), size))
-        if effects is not None:
-            spare = kept.weights @ (1 - np.minimum(effects.leverage, 1))
-            variance = table["sd"].to_numpy() ** 2 + noise * (kept.weights @ fit.errors**2) / spare
-            table = display.normal_table(table["mean"].to_numpy(), np.sqrt(variance), prob)
-        return table.set_axis(index)
+        return prediction.predict(self._fitted(idata), new_data, prob)
 
     def plot(
         self, idata: Results, terms: Sequence[str] | None = None, *, prob: float = 0.95
@@ -362,14 +346,5 @@ class Regression:
         matplotlib.figure.Figure
             With an axis for each term.
         """
-        design, ours = self._design, self.summary(idata, prob=prob)
-        terms = _chosen(terms, list(ours.index))
-        rows = preparation.demeaned(design, design.rows.weights)[0]
-        fit = preparation.ordinary(design, rows)
-        if design.groupings:
-            pilot = fit_pilot(design, np.ones(len(rows.y), bool), fit.coef)
-            coef, sd = pilot.fit.x, Normal(pilot).standard_errors()
-        else:
-            coef, sd = fit.coef, np.linalg.norm(influence(rows, fit, design.form), axis=0)
-        ordinary = display.normal_table(coef, sd, prob).set_axis(design.terms)
-        return display.plot(ours.loc[terms], ordinary, report.ordinary_method(design), prob)
+        ours = self.summary(idata, prob=prob)
+        return coefficient_plot.plot(self._design, ours.loc[_chosen(terms, list(ours.index))], prob)

@@ -1,0 +1,41 @@
+"""The fitted mean or quantile of some rows."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_rbetel.regression import display, preparation
+from pymc_rbetel.regression.fitted import Fitted
+from pymc_rbetel.regression.frame import Frame
+from pymc_rbetel.regression.levels.results import Predictor
+from pymc_rbetel.regression.new_rows import new_rows
+
+_CELLS = 2_000_000  # draws times rows at a time, which bounds the memory
+
+
+def predict(fitted: Fitted, new_data: Frame | None, prob: float) -> pd.DataFrame:
+    """Return the table of `Regression.predict`."""
+    design, (_, effects, _, kept, fit, *_) = fitted.design, fitted.prepared
+    draws = fitted.draws.reshape(-1, len(design.terms))
+    index, X, offset, levels = new_rows(design, new_data)
+    X, Z = np.hsplit(X, [len(design.terms)])
+    if effects is not None:
+        own, noise = effects.at(levels)
+        if new_data is not None and len(levels) > 1:
+            preparation.require_linked(design, effects, levels, index)
+            noise = noise + effects.linking_noise(levels)
+        X, offset = X - own[:, 1 : 1 + X.shape[1]], offset + own[:, 0]
+    mean, size = design.options.family.mean, max(_CELLS // len(draws), 1)
+    varying = Predictor(fitted.idata, design.groupings) if design.groupings else None
+
+    def described(k: slice) -> pd.DataFrame:
+        eta = draws @ X[k].T + offset[k]
+        if varying is not None:
+            eta += varying(Z[k], [codes[k] for codes in levels])
+        return display.describe(mean(eta), prob)
+
+    table = pd.concat(described(slice(k, k + size)) for k in range(0, len(X), size))
+    if effects is not None:
+        spare = kept.weights @ (1 - np.minimum(effects.leverage, 1))
+        variance = table["sd"].to_numpy() ** 2 + noise * (kept.weights @ fit.errors**2) / spare
+        table = display.normal_table(table["mean"].to_numpy(), np.sqrt(variance), prob)
+    return table.set_axis(index)
