@@ -33,6 +33,7 @@ class Prepared(NamedTuple):
     # Whether the screen judged the regressors alone. If it doubts no row, there are no log odds.
     regressors_only: bool = False
     pilot: Pilot | None = None  # of any levels. Then ``fit`` has its coefficients
+    reasons: np.ndarray | None = None  # for the log odds, unless they judge the regressors alone
 
 
 def log_odds_by_label(design: Design, prepared: Prepared) -> np.ndarray | None:
@@ -154,14 +155,14 @@ def _with_every_row(design: Design) -> Prepared:
 
 def _screened(design: Design, plain: Prepared, pilot: str) -> Prepared:
     if design.groupings:
-        log_odds = screen_by_level(design, plain.fit.coef)
+        found = screen_by_level(design, plain.fit.coef)
     else:
         rows, factors = design.rows, [codes for codes, _ in design.factors.values()]
         columns = _columns(design, rows)
         if design.dummies is not None and design.options.family.linear:  # as if absorbed
             columns, factors = rows.X[:, ~design.dummies.spanned], [design.dummies.codes]
             rows = rows._replace(X=columns, Z=columns)
-        log_odds = screen_model(
+        found = screen_model(
             pilot,
             rows,
             columns=columns,
@@ -169,9 +170,9 @@ def _screened(design: Design, plain: Prepared, pilot: str) -> Prepared:
             factors=factors,
             weights_name=design.options.weights,
         )
-    if kept_rows(log_odds).all():
-        return plain._replace(log_odds=log_odds)
-    return _without_doubted(design, log_odds)
+    if kept_rows(found.log_odds).all():
+        return plain._replace(log_odds=found.log_odds, reasons=found.reasons)
+    return _without_doubted(design, found.log_odds)._replace(reasons=found.reasons)
 
 
 def _screened_regressors(design: Design) -> Prepared:

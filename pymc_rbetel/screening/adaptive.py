@@ -6,6 +6,7 @@ from pymc_rbetel.estimation.mm import data_values, read_design
 from pymc_rbetel.graphs.tensors import TensorLike
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.screening import stages
+from pymc_rbetel.screening.reasons import Screened
 from pymc_rbetel.screening.report import ScreenReport
 
 
@@ -15,7 +16,7 @@ def _screen(
     Z: TensorLike | None,
     fitted: TensorLike | None,
     asked: bool = True,
-) -> ScreenReport:
+) -> tuple[ScreenReport, np.ndarray]:
     """Check the user's data, and run the stages."""
     if fitted is not None and (X is not None or Z is not None):
         raise ValueError(
@@ -40,9 +41,10 @@ def routine_screen(
     *,
     Z: TensorLike | None = None,
     fitted: TensorLike | None = None,
-) -> np.ndarray:
+) -> Screened:
     """Run `adaptive_screen` for a front end, which screens whether or not there is a need."""
-    return _screen(y, X, Z, fitted, asked=False).log_odds
+    report, reasons = _screen(y, X, Z, fitted, asked=False)
+    return Screened(report.log_odds, reasons)
 
 
 def adaptive_screen(
@@ -93,7 +95,7 @@ def adaptive_screen(
     --------
     screen_report : The same log odds, with what was learned and a plot.
     """
-    return _screen(y, X, Z, fitted).log_odds
+    return _screen(y, X, Z, fitted)[0].log_odds
 
 
 def screen_report(
@@ -110,4 +112,4 @@ def screen_report(
     ScreenReport
         Print it, plot it, or pass its ``log_odds`` to `RBETEL`.
     """
-    return _screen(y, X, Z, fitted)
+    return _screen(y, X, Z, fitted)[0]

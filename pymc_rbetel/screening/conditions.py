@@ -78,7 +78,7 @@ def _judge_closely(found: _Verdict, fit: _Fit) -> _Verdict:
     for own in residuals[rows].T:
         if len(np.unique(own)) >= _FEWEST:
             with warnings.catch_warnings(action="ignore", category=ScreenWarning):
-                log_odds = routine_screen(own)
+                log_odds = routine_screen(own).log_odds
             odds[rows] = np.clip(log_odds + prior_log_odds(log_odds), -SURE, odds[rows])
     return found._replace(odds=odds)
 

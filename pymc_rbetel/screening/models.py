@@ -10,10 +10,12 @@ from pymc_rbetel.estimation.jackknife import kept_by
 from pymc_rbetel.estimation.rows import Rows
 from pymc_rbetel.families import Family, Quantile
 from pymc_rbetel.families.base import Share
+from pymc_rbetel.screening import reasons
 from pymc_rbetel.screening.adaptive import routine_screen
 from pymc_rbetel.screening.long_tails import warn_of_long_tails
 from pymc_rbetel.screening.pilots import PILOTS, outcomes, regressors
 from pymc_rbetel.screening.pilots.base import Passes, Predictions, Problem
+from pymc_rbetel.screening.reasons import Screened
 from pymc_rbetel.screening.stages import SURE
 from pymc_rbetel.screening.weights import among_peers, warn_of_lost_weight
 
@@ -36,20 +38,21 @@ def kept_rows(log_odds: np.ndarray) -> np.ndarray:
     return kept_by(log_odds + prior_log_odds(log_odds))
 
 
-def _judge(fit: Predictions) -> np.ndarray:
-    log_odds = np.where(fit.misplaced, -SURE, SURE)
-    log_odds[fit.judged] = routine_screen(fit.y[fit.judged], fitted=fit.fitted[fit.judged])
-    return log_odds
+def _judge(fit: Predictions) -> Screened:
+    log_odds, why = np.where(fit.misplaced, -SURE, SURE), reasons.of_rows(False, fit.misplaced)
+    rows = fit.judged
+    log_odds[rows], why[rows] = routine_screen(fit.y[rows], fitted=fit.fitted[rows])
+    return Screened(log_odds, why)
 
 
-def _judge_twice(passes: Passes) -> np.ndarray:
+def _judge_twice(passes: Passes) -> Screened:
     """Judge the first fit, and then the fit to the rows that it keeps. Only the last may warn."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        kept = kept_rows(_judge(passes.first))
+        kept = kept_rows(_judge(passes.first).log_odds)
     return _judge(passes.refit(kept))
 
 
-def _log_odds(pilot: str, problem: Problem) -> np.ndarray:
+def _screen(pilot: str, problem: Problem) -> Screened:
     if pilot == "linear" and not problem.factors:
         # The MM fit is efficient as it is, so it needs no second pass.
         rows = problem.rows
@@ -67,15 +70,15 @@ def screen_model(
     instrumented: bool = False,
     factors: Sequence[np.ndarray] = (),
     weights_name: object = None,
-) -> np.ndarray:
-    """Return each row's log odds, under the ``pilot`` that the model's family names.
+) -> Screened:
+    """Judge each row, under the ``pilot`` that the model's family names.
 
     `Problem` describes the data. A warning calls the rows' weights by ``weights_name``.
     """
     problem = Problem(rows, columns, instrumented, factors)
-    log_odds = among_peers(lambda chosen: _log_odds(pilot, problem.where(chosen)), rows.weights)
-    warn_of_lost_weight(~kept_rows(log_odds), rows.weights, weights_name)
-    return log_odds
+    found = among_peers(lambda chosen: _screen(pilot, problem.where(chosen)), rows.weights)
+    warn_of_lost_weight(~kept_rows(found.log_odds), rows.weights, weights_name)
+    return found
 
 
 def _for_a_logit(family: Family, rows: Rows) -> Rows:

@@ -6,6 +6,7 @@ from scipy import special
 from pymc_rbetel.estimation.scales import spread
 from pymc_rbetel.exceptions import ScreenWarning, warn
 from pymc_rbetel.inputs import vocabulary
+from pymc_rbetel.screening import reasons
 from pymc_rbetel.screening.long_tails import warn_of_long_tails
 from pymc_rbetel.screening.mixture.verdict import judge
 from pymc_rbetel.screening.piles import censored, explained, find_piles
@@ -76,8 +77,11 @@ def without_shares(odds: np.ndarray) -> np.ndarray:
 
 def run(
     y: np.ndarray, columns: np.ndarray, predictions: np.ndarray | None, asked: bool
-) -> ScreenReport:
-    """Screen checked arrays, and warn of what the user should look at. See `Findings.concern`."""
+) -> tuple[ScreenReport, np.ndarray]:
+    """Screen checked arrays, and warn of what the user should look at. See `Findings.concern`.
+
+    Return the report, and each row's reason.
+    """
     n, design = len(y), linear.standardise(columns)
     words = vocabulary.current()
     if n < (needed := _SPARE_ROWS + design.shape[1]):
@@ -102,9 +106,10 @@ def run(
     y, design = y[order], design[order]
     findings = _examine(y, design, predictions)
 
-    log_odds = np.empty(n)
-    log_odds[order] = without_shares(findings.odds)
+    back = np.argsort(order)
+    log_odds = without_shares(findings.odds)[back]
     if concern := findings.concern(asked):
         warn(concern, ScreenWarning)
-    warn_of_long_tails(columns, findings.misplaced[np.argsort(order)])
-    return ScreenReport(log_odds, findings, float(np.sign(unit)))
+    warn_of_long_tails(columns, findings.misplaced[back])
+    why = reasons.of_rows(findings.coded, findings.misplaced)[back]
+    return ScreenReport(log_odds, findings, float(np.sign(unit))), why

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_rbetel.exceptions import ScreenWarning, warn
+from pymc_rbetel.screening.reasons import Screened
 
 _LIGHT = 0.1  # of the total weight: rows that share this little hardly move the estimate
 _HEAVY_LOSS = 0.25  # of the total weight: without this much, the estimate is for another population
@@ -23,8 +24,8 @@ def _heavy_rows(weights: np.ndarray) -> np.ndarray:
     return weights >= ordered[np.searchsorted(np.cumsum(ordered), _LIGHT * ordered.sum(), "right")]
 
 
-def among_peers(screen: Callable[[np.ndarray], np.ndarray], weights: np.ndarray) -> np.ndarray:
-    """Return every row's log odds. ``screen`` gives those of chosen rows, among themselves."""
+def among_peers(screen: Callable[[np.ndarray], Screened], weights: np.ndarray) -> Screened:
+    """Judge every row. ``screen`` judges chosen rows, among themselves."""
     heavy, everything = _heavy_rows(weights), np.ones(len(weights), bool)
     own = None
     if heavy.mean() < 0.5:
@@ -33,9 +34,9 @@ def among_peers(screen: Callable[[np.ndarray], np.ndarray], weights: np.ndarray)
     if own is None:
         return screen(everything)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        log_odds = screen(everything)
-    log_odds[heavy] = own
-    return log_odds
+        found = screen(everything)
+    found.log_odds[heavy], found.reasons[heavy] = own
+    return found
 
 
 def warn_of_lost_weight(doubted: np.ndarray, weights: np.ndarray, name: object) -> None:

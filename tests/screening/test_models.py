@@ -23,7 +23,7 @@ def test_a_new_model_needs_only_a_pilot(monkeypatch):
     X[:, 1] = rng.uniform(1, 10, 200)
     y = 10 * X[:, 1] + rng.normal(size=200)
     X[0, 1], y[1], y[2] = -1, 1e6, y[2] + 20  # only the second pass can see the last
-    assert_finds(screen_model("proportional", problem(y, X).rows, columns=X), 3)
+    assert_finds(screen_model("proportional", problem(y, X).rows, columns=X).log_odds, 3)
 
 
 def test_most_rows_are_always_kept():
@@ -35,11 +35,11 @@ def test_heavy_rows_that_are_too_few_are_judged_with_the_rest():
     _, y, X = line("normal", 100)
     y[0] += 100
     rows = problem(y, X).rows._replace(weights=np.where(np.arange(100) < 95, 1e-3, 1))
-    assert_finds(screen_model("linear", rows, columns=X), 1)
+    assert_finds(screen_model("linear", rows, columns=X).log_odds, 1)
 
 
 def test_heavy_rows_judge_themselves_although_they_lack_a_category():
     _, y, X = line("normal", 200)
     heavy, X = np.arange(200) < 30, np.c_[X, np.arange(200) >= 150]
     rows = problem(y + 20 * heavy, X).rows._replace(weights=np.where(heavy, 1, 1e-3))
-    assert kept_rows(screen_model("linear", rows, columns=X))[heavy].all()
+    assert kept_rows(screen_model("linear", rows, columns=X).log_odds)[heavy].all()

@@ -11,8 +11,10 @@ from pymc_rbetel.estimation.levels.problem import Problem
 from pymc_rbetel.estimation.ordinary import fit_ordinary
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.levels import pilot
+from pymc_rbetel.screening import reasons
 from pymc_rbetel.screening.levels import screen_levels
 from pymc_rbetel.screening.models import kept_rows
+from pymc_rbetel.screening.reasons import Screened
 from pymc_rbetel.screening.weights import among_peers, warn_of_lost_weight
 
 
@@ -23,7 +25,7 @@ def _distinct(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return matrix[:, np.unique(places, return_index=True)[1]], places
 
 
-def _log_odds(design: Design, chosen: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _screen(design: Design, chosen: np.ndarray, x: np.ndarray) -> Screened:
     """Judge the ``chosen`` rows among themselves, with one vote for each."""
     family, ones = design.options.family, np.ones(chosen.sum())
     rows = design.rows.where(chosen)._replace(weights=ones)
@@ -57,13 +59,14 @@ def _log_odds(design: Design, chosen: np.ndarray, x: np.ndarray) -> np.ndarray:
         ones,
         pilot.is_exact(design),
     )
-    return screen_levels(problem, x, numbers, using=using, start=start, usable=ones > 0).log_odds
+    report = screen_levels(problem, x, numbers, using=using, start=start, usable=ones > 0)
+    return Screened(report.log_odds, reasons.of_rows(False, report._misplaced))
 
 
-def screen_by_level(design: Design, start: np.ndarray) -> np.ndarray:
-    """Return each row's log odds. Gross errors may have spoiled the coefficients ``start``."""
+def screen_by_level(design: Design, start: np.ndarray) -> Screened:
+    """Judge each row. Gross errors may have spoiled the coefficients ``start``."""
     weights = design.rows.weights
     with pilot.fitting(design):
-        log_odds = among_peers(lambda chosen: _log_odds(design, chosen, start), weights)
-    warn_of_lost_weight(~kept_rows(log_odds), weights, design.options.weights)
-    return log_odds
+        found = among_peers(lambda chosen: _screen(design, chosen, start), weights)
+    warn_of_lost_weight(~kept_rows(found.log_odds), weights, design.options.weights)
+    return found
