@@ -14,10 +14,12 @@ from pymc_rbetel.estimation.quantile import TIES_REMEDY, pile_on_fit
 from pymc_rbetel.estimation.rows import Fit, Rows
 from pymc_rbetel.exceptions import DataWarning, ScreenWarning, warn
 from pymc_rbetel.inputs import arrays, rank
+from pymc_rbetel.regression import patterns
 from pymc_rbetel.regression.design import Design, require_independent
 from pymc_rbetel.regression.levels.pilot import Pilot, fit_pilot
 from pymc_rbetel.regression.levels.screen import screen_by_level
 from pymc_rbetel.screening.models import kept_rows, screen_model, screen_regressors
+from pymc_rbetel.screening.pilots.base import Problem
 
 _EXACT = 1e-13  # of the response's range: errors that only rounding leaves
 
@@ -34,6 +36,7 @@ class Prepared(NamedTuple):
     regressors_only: bool = False
     pilot: Pilot | None = None  # of any levels. Then ``fit`` has its coefficients
     reasons: np.ndarray | None = None  # for the log odds, unless they judge the regressors alone
+    spared: int = 0  # far rows that are kept, since a log of the response explains them
 
 
 def log_odds_by_label(design: Design, prepared: Prepared) -> np.ndarray | None:
@@ -154,6 +157,7 @@ def _with_every_row(design: Design) -> Prepared:
 
 
 def _screened(design: Design, plain: Prepared, pilot: str) -> Prepared:
+    problem = None
     if design.groupings:
         found = screen_by_level(design, plain.fit.coef)
     else:
@@ -170,9 +174,12 @@ def _screened(design: Design, plain: Prepared, pilot: str) -> Prepared:
             factors=factors,
             weights_name=design.options.weights,
         )
-    if kept_rows(found.log_odds).all():
-        return plain._replace(log_odds=found.log_odds, reasons=found.reasons)
-    return _without_doubted(design, found.log_odds)._replace(reasons=found.reasons)
+        if design.options.family.linear:
+            problem = Problem(rows, columns, design.parts.instruments is not None, factors)
+    found, spared = patterns.review(design, found, problem)
+    if not kept_rows(found.log_odds).all():
+        plain = _without_doubted(design, found.log_odds)
+    return plain._replace(log_odds=found.log_odds, reasons=found.reasons, spared=spared)
 
 
 def _screened_regressors(design: Design) -> Prepared:

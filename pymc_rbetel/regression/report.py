@@ -68,6 +68,9 @@ def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
     yield "Rows", ", ".join(f"{count} {what}" for what, count in rows_that.items() if count)
     yield from _trials(design, prepared)
     yield "Screen", _screen(design, prepared)
+    if prepared.spared:
+        kept = f"{prepared.spared} far row{'s' * (prepared.spared > 1)} kept"
+        yield "", f"{kept}, as a log of the response explains the tail; link='log' may fit better"
     for role in ("weights", "offset"):
         if (name := getattr(options, role)) is not None:
             yield role.capitalize(), str(name)
