@@ -10,9 +10,9 @@ import pymc_rbetel as rb
 
 PACKAGE = Path(rb.__file__).parent
 ORDER = [
-    "compat", "names", "exceptions", "kernels", "inputs", "graphs", "families", "estimation",
-    "screening", "likelihood", "distributions", "moments", "terms", "scores", "start", "steps",
-    "results", "diagnostics", "sampling", "regression", "datasets", "aliases",
+    "compat", "names", "exceptions", "notebook", "kernels", "inputs", "graphs", "families",
+    "estimation", "screening", "likelihood", "distributions", "moments", "terms", "scores", "start",
+    "steps", "results", "diagnostics", "sampling", "regression", "datasets", "aliases",
 ]  # fmt: skip
 FILES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 FILES.remove(Path("__init__.py"))

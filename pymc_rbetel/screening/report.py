@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pymc_rbetel import notebook
 from pymc_rbetel.inputs import vocabulary
+from pymc_rbetel.notebook import Line
 from pymc_rbetel.screening.mixture import densities as mx
 from pymc_rbetel.screening.mixture.verdict import Verdict, is_large_group
 from pymc_rbetel.screening.plot import histogram
@@ -33,10 +35,15 @@ def large_group(share: float) -> str:
     )
 
 
-def counts(doubted: np.ndarray, reasons: dict[str, np.ndarray]) -> list[str]:
+def counts(doubted: np.ndarray, reasons: dict[str, np.ndarray]) -> list[Line]:
     """Count the doubted rows, in all and for each reason."""
-    lines = [f"Doubted: {doubted.sum()} of {len(doubted)} rows ({doubted.mean():.1%})"]
-    return lines + [f"  {rows.sum()} for {why}" for why, rows in reasons.items() if rows.any()]
+    lines = [("Doubted", f"{doubted.sum()} of {len(doubted)} rows ({doubted.mean():.1%})")]
+    return lines + [("", f"{rows.sum()} for {why}") for why, rows in reasons.items() if rows.any()]
+
+
+def as_text(lines: list[Line]) -> str:
+    """Join a report's lines, and indent those that continue another."""
+    return "\n".join(f"{label}: {text}" if label else f"  {text}" for label, text in lines)
 
 
 class Findings(NamedTuple):
@@ -123,6 +130,12 @@ class ScreenReport:
 
     def __repr__(self) -> str:
         """Summarise the bulk, and count the rows of each kind."""
+        return as_text(self._lines())
+
+    def _repr_html_(self) -> str:
+        return notebook.table("Screen", self._lines())
+
+    def _lines(self) -> list[Line]:
         found = self._findings
         doubted, coded = found.odds < 0, found.coded & ~found.misplaced
         reasons = {
@@ -130,12 +143,12 @@ class ScreenReport:
             "a repeated value far from the rest of y": coded,
             "a gross error in a regressor": found.misplaced,
         }
-        lines = [f"Bulk: {self.form}"]
+        lines = [("Bulk", self.form)]
         if found.tied.any():
-            lines.append(f"Kept as ties: {found.tied.sum()} rows")
+            lines.append(("Kept as ties", f"{found.tied.sum()} rows"))
         if found.verdict and (group := found.verdict.second_group).any():
-            lines.append(f"Kept as a broad second group: {group.sum()} rows")
-        return "\n".join(lines + counts(doubted, reasons))
+            lines.append(("Kept as a broad second group", f"{group.sum()} rows"))
+        return lines + counts(doubted, reasons)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a histogram of the residuals, with the fitted densities of bulk and outliers.

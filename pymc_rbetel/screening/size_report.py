@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import stats
 
+from pymc_rbetel import notebook
+from pymc_rbetel.notebook import Line
 from pymc_rbetel.screening.plot import histogram
-from pymc_rbetel.screening.report import counts
+from pymc_rbetel.screening.report import as_text, counts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,11 +47,17 @@ class ConditionsReport:
 
     def __repr__(self) -> str:
         """Summarise the bulk, and count the rows of each kind."""
+        return as_text(self._lines())
+
+    def _repr_html_(self) -> str:
+        return notebook.table("Screen of the conditions", self._lines())
+
+    def _lines(self) -> list[Line]:
         reasons = {
             "conditions beyond the bulk": self._doubted & ~self._misplaced,
             "a gross error in the data": self._misplaced,
         }
-        return "\n".join([f"Bulk: {self.form}", *counts(self._doubted, reasons)])
+        return [("Bulk", self.form), *counts(self._doubted, reasons)]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a histogram of the rows' sizes, beside those of normal errors.
