@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_rbetel.estimation.rows import Rows, summed_by
-from pymc_rbetel.exceptions import DataWarning, warn
+from pymc_rbetel.exceptions import DataWarning, UsageWarning, warn
 from pymc_rbetel.inputs import arrays, labels, memory
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.regression import frame, trials
@@ -117,6 +117,8 @@ class Design:
         if options.trials is not None:
             self._count_trials(self.numbers(columns, "trials"))
         self._check_rows()
+        for doubt in dict.fromkeys(syntax.doubts):
+            warn(doubt, UsageWarning)
 
     def columns_in(self, keys: list[str]) -> list[str]:
         """Return the frame's columns that some factors read."""

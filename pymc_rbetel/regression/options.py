@@ -1,11 +1,15 @@
 """The options of a `Regression`, and which of them combine."""
 
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple, ParamSpec
 
 from pymc_rbetel.families import MEANS, Family, Quantile
 from pymc_rbetel.families.base import Share
 from pymc_rbetel.moments.quantile import read_level
+from pymc_rbetel.regression.formula import habits, hints
+
+_Arguments = ParamSpec("_Arguments")
 
 
 class Options(NamedTuple):
@@ -31,6 +35,19 @@ class Options(NamedTuple):
         return [*(("absorb", x) for x in self.absorb), *(x for x in named if x[1] is not None)]
 
 
+def naming_our_arguments(init: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
+    """Make the error for an argument of R or statsmodels name ours, and keep the signature."""
+
+    @functools.wraps(init)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
+        for name, value in kwargs.items():
+            if hint := hints.for_argument(name, value):
+                raise TypeError(f"Regression has no argument {name!r}. {hint}")
+        init(*args, **kwargs)
+
+    return checked
+
+
 def _refuse_beside_bars(options: Options, instruments: bool) -> None:
     remedies = {
         "absorb": (options.absorb, "Write each absorbed column as (1 | column) or C(column)"),
@@ -51,7 +68,10 @@ def _refuse_beside_bars(options: Options, instruments: bool) -> None:
 def read_options(given: Options, instruments: bool, bars: bool = False) -> Options:
     """Check the options, and fill in the default groups."""
     if given.link not in (names := tuple(MEANS)):
-        raise ValueError(f"Unknown link {given.link!r}. Choose from {names}; counts take 'log'.")
+        remedy = f"Choose from {names}; counts take 'log'. {habits.OTHER_LINKS}"
+        if link := hints.link_of(given.link):
+            remedy = f"That is a family, whose mean takes {link}."
+        raise ValueError(f"Unknown link {given.link!r}. {remedy}")
     absorb = given.absorb
     if not isinstance(absorb, Sequence) or isinstance(absorb, str):
         absorb = () if absorb is None else (absorb,)

@@ -66,7 +66,9 @@ class Factors:
         factor = self._syntax.factors[key]
         try:
             return planning.plan(factor, self._columns, usable, self._whole)
-        except Failed:
+        except Failed as error:
+            if factor.hint:
+                raise Failed(f"{str(error).rstrip('.')}. {factor.hint}") from error
             for name in factor.columns.values():
                 frame.refuse_numbers_as_text(self._columns[name][usable])
             raise

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
+from pymc_rbetel.regression.formula import pitfalls
 from pymc_rbetel.regression.formula.parts import unreadable
 from pymc_rbetel.regression.frame import Table
 
@@ -37,7 +38,14 @@ class Expression(ast.NodeTransformer):
         The column or the value that each alias stands for.
     levels : set of str
         The columns that are the first argument of C().
+    ambiguous : bool
+        Whether R would group its comparisons in another way.
+    hint : str or None
+        What to write if the code fails, where it shows a habit from R.
     """
+
+    ambiguous = False
+    hint: str | None = None
 
     def __init__(self, code: str, table: Table, scope: Mapping[str, Any], column: bool) -> None:
         self.columns: dict[str, str] = {}
@@ -63,6 +71,7 @@ class Expression(ast.NodeTransformer):
         self.label = re.sub(
             rf"{self.prefix}q\d+", lambda x: f"`{self._quoted[x[0]]}`", ast.unparse(tree)
         )
+        self.ambiguous = pitfalls.compares_too_late(tree)
         self.tree = self.visit(tree)
 
     @property
@@ -123,22 +132,51 @@ class Expression(ast.NodeTransformer):
             value = getattr(builtins, name)
         return self._column(name) if value is None else self._lent(value)
 
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        """Keep ``^`` from numbers."""
+        self.generic_visit(node)
+        if isinstance(node.op, ast.BitXor):
+            return ast.Call(self._lent(pitfalls.exclusive_or), [node.left, node.right], [])
+        return node
+
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        """Refuse to take the column ``brain.size`` for the length of the column ``brain``."""
+        name = ast.unparse(node)
+        if name in self._table.names and name.partition(".")[0] in self._table.names:
+            raise ValueError(f"The formula names the column {name!r}. Put it in `backticks`.")
+        return self._attribute(node)
+
+    def _attribute(self, node: ast.Attribute) -> ast.expr:
         """Let ``np.log`` be NumPy's, beside a column named np."""
         name = getattr(node.value, "id", "")
         if name in self._table.names and name not in self._local:
             owner = BUILT_IN.get(name, self._scope.get(name))
             if isinstance(owner, ModuleType | type) and hasattr(owner, node.attr):
                 return ast.Attribute(self._lent(owner), node.attr, ast.Load())
-        return self.generic_visit(node)
+        node.value = self.visit(node.value)
+        if (alias := getattr(node.value, "id", "")) not in self.context:
+            return node
+        # Of ``self.unit`` only the unit is kept, so that a saved model leaves its owner behind.
+        try:
+            value = getattr(owner := self.context[alias], node.attr)
+        except Exception:  # it shows when the code runs
+            return node
+        if isinstance(owner, ModuleType) and callable(value):
+            return node
+        self.context[alias] = value
+        return node.value
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         """Take a name that is called for a function, whatever the columns are named."""
         name = getattr(node.func, "id", None)
-        if name is None or name in self._local:
+        if isinstance(node.func, ast.Attribute):
+            node.func = self._attribute(node.func)
+        elif name is None or name in self._local:
             node.func = self.visit(node.func)
         elif name == "Q" and node.args:
             return self._column(str(getattr(node.args[0], "value", "")))
+        elif name == "log" and len(node.args) > 1:  # NumPy would write into the second
+            raise ValueError("In a formula, log takes no base. Divide by the base's log.")
         elif name not in BUILT_IN:
             name = self._quoted.get(name, name)
             if (function := self._scope.get(name, getattr(builtins, name, None))) is None:

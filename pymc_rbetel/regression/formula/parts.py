@@ -7,6 +7,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Token
 
+from pymc_rbetel.regression.formula import hints
 from pymc_rbetel.regression.formula.bars import Bar, cut
 
 SHAPE = "Write it as 'y ~ x + C(group) + [endogenous ~ instrument]'."
@@ -53,6 +54,31 @@ def _marks(formula: str, characters: str) -> list[int]:
     ]
 
 
+def _between(text: str, marks: list[int]) -> list[str]:
+    return [text[a + 1 : b] for a, b in zip([-1, *marks], [*marks, None], strict=True)]
+
+
+def _summands(text: str) -> list[str]:
+    """Return the terms that a text adds up. One that it takes away keeps its minus."""
+    depth, signs = 0, []
+    for at in _marks(text, "()+-"):
+        depth += (text[at] == "(") - (text[at] == ")")
+        signs += [at] * (text[at] in "+-" and not depth)
+    minus = ["", *("-" * (text[at] == "-") for at in signs)]
+    return [a + b.strip() for a, b in zip(minus, _between(text, signs), strict=True) if b.strip()]
+
+
+def _in_place_of_bars(response: str, right: list[str], pattern: str) -> str:
+    sections = [_summands(x) for x in right]
+    if not (re.fullmatch(r"~\|\|?~?", pattern) and all(sections)):
+        return (
+            "Pass fixed effects as absorb='column'. Random ones go in parentheses, as in "
+            "'y ~ x + (1 | column)'."
+        )
+    instruments = sections.pop() if pattern.endswith("~") else []
+    return hints.for_sections(response.strip(), sections, instruments)
+
+
 def split(formula: str) -> Parts:
     """Put each bracket's left side among the regressors, and its right among the instruments."""
     if not isinstance(formula, str):
@@ -60,13 +86,9 @@ def split(formula: str) -> Parts:
     typed, (formula, bars) = formula, cut(formula, _marks(formula, "~[]|()"))
     marks = _marks(formula, "~[]|")
     pattern = "".join(formula[at] for at in marks)
+    response, *right = _between(formula, marks)
     if "|" in pattern:
-        raise ValueError(
-            "The formula has a '|'. Pass fixed effects as absorb='column'. Random ones go in "
-            "parentheses, as in 'y ~ x + (1 | column)'."
-        )
-    pieces = [formula[a + 1 : b] for a, b in zip([-1, *marks], [*marks, None], strict=True)]
-    response, *right = pieces
+        raise ValueError(f"The formula has a '|'. {_in_place_of_bars(response, right, pattern)}")
     sides = [response, *right[1::3], *right[2::3], "".join(right)]
     if not re.fullmatch(r"~(\[~\])*", pattern) or not all(side.strip() for side in sides):
         raise ValueError(f"The formula {typed!r} lacks a part, or has a stray ~. {SHAPE}")

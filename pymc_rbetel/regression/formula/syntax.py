@@ -9,6 +9,7 @@ from formulaic import Formula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Term, Token
 
+from pymc_rbetel.regression.formula import hints, pitfalls
 from pymc_rbetel.regression.formula.bars import Bar
 from pymc_rbetel.regression.formula.names import Expression
 from pymc_rbetel.regression.formula.parts import Parts, tokens_of, unreadable
@@ -16,6 +17,8 @@ from pymc_rbetel.regression.frame import Table
 
 # Characters from Unicode's private area mark a key, also within the name of a matrix's column.
 KEY = re.compile("\ue000\\d+\ue001")
+
+_FOREIGN = "The formula has another program's spelling. "
 
 
 def keys_in(terms: Iterable[Term]) -> list[str]:
@@ -56,6 +59,8 @@ class Syntax:
         Without brackets the last two are empty.
     varying : list of Varying
         One for each bar and each factor on its right.
+    doubts : list of str
+        Warnings of terms that run, but may not mean what they seem to.
     """
 
     varying: Sequence[Varying] = ()  # for the pickles of earlier releases
@@ -67,6 +72,7 @@ class Syntax:
         self._table, self._scope = table, scope
         self._unknown: dict[str, str] = {}
         self._errors: dict[str, ValueError] = {}
+        self.doubts: list[str] = []
         self.response = self._response(parts.response)
         self._free: list[str] = []
         grouped = [(bar, columns) for bar in parts.bars for columns in self._grouping(bar)]
@@ -76,9 +82,7 @@ class Syntax:
         self.regressors = self._terms(parts.regressors)
         self.instruments = self._terms(parts.instruments) if parts.instruments else []
         self.endogenous = [x for text in parts.endogenous for x in self._terms(f"0 + {text}")]
-        for key in keys_in(self.predictors + self.instruments):
-            if key in self._errors:
-                raise self._errors[key]
+        self._require(keys_in(self.predictors + self.instruments))
         del self._table, self._scope, self._errors  # a saved model must not take these along
 
     @property
@@ -86,12 +90,19 @@ class Syntax:
         """The terms that a prediction needs."""
         return self.regressors + [term for own in self.varying for term in own.terms]
 
+    def _require(self, keys: list[str]) -> None:
+        """Raise the first error among some factors, or all of their hints at once."""
+        errors = [self._errors[key] for key in keys if key in self._errors]
+        if advice := [x.removeprefix(_FOREIGN) for x in map(str, errors) if x.startswith(_FOREIGN)]:
+            raise ValueError(_FOREIGN + " ".join(advice))
+        if errors:
+            raise errors[0]
+
     def _grouping(self, bar: Bar) -> list[tuple[str, ...]]:
         """Return the columns of each factor on the right of a bar: a/b has a, and a with b."""
         terms, found = self._terms(f"0 + {bar.factors}"), {}
+        self._require(keys_in(terms))
         for key in keys_in(terms):
-            if key in self._errors:
-                raise self._errors[key]
             factor = self.factors[key]
             found[key] = factor.column or factor.categories
         factors = [tuple(found.get(x.expr) for x in term.factors) for term in terms]
@@ -115,9 +126,27 @@ class Syntax:
         known = {key: code for code, key in self._unknown.items()}
         return KEY.sub(lambda x: known.get(x[0]) or self.factors[x[0]].label, str(text))
 
-    def _key(self, code: str, column: bool, shared: bool = True) -> str:
+    def _expression(self, code: str, column: bool, response: bool) -> Expression:
+        # A name that is missing shows a habit only in df.x.
+        plain = column and (code in self._table.names or "." not in code)
+        hint = None if plain else hints.for_factor(code, self._table, self._scope, response)
         try:
             new = Expression(code, self._table, self._scope, column)
+        except ValueError:
+            if hint and hint.certain:
+                raise ValueError(_FOREIGN + hint.text) from None
+            raise
+        new.hint = hint.text if hint else None
+        if new.ambiguous:
+            self.doubts.append(
+                f"In the term {code!r}, Python takes & and | before it compares, unlike R. Add "
+                f"parentheses. {new.hint or ''}".strip()
+            )
+        return new
+
+    def _key(self, code: str, column: bool, shared: bool = True) -> str:
+        try:
+            new = self._expression(code, column, response=not shared)
         except ValueError as error:
             if not shared:
                 raise
@@ -141,6 +170,9 @@ class Syntax:
             key = self._key(tokens[0].token, tokens[0].kind is not Token.Kind.PYTHON, False)
             self.operands = list(filter(None, [self.factors[key].column]))
             return key
+        from_frame = any(x.kind is Token.Kind.OPERATOR and "$" in x.token for x in tokens)
+        if from_frame and (hint := hints.for_terms(text)):
+            raise ValueError(_FOREIGN + hint)
         code, names = "", []
         for token in tokens:
             quoted = text[token.source_start] == "`"
@@ -167,7 +199,7 @@ class Syntax:
 
     def _terms(self, text: str) -> list[Term]:
         pieces = []
-        for token in tokens_of(text):
+        for token in (tokens := tokens_of(text)):
             first = text[token.source_start]
             if token.token == "." and first == ".":
                 pieces.append(f"({' + '.join(f'`{self._key(str(x), True)}`' for x in self._free)})")
@@ -176,7 +208,18 @@ class Syntax:
             else:
                 pieces.append(f"%{token.token}%" if first == "%" else token.token)
         try:
-            return list(Formula(" ".join(pieces)))
+            terms = list(Formula(keyed := " ".join(pieces)))
         except (FormulaicError, SyntaxError) as error:
+            if hint := hints.for_terms(text):
+                raise ValueError(_FOREIGN + hint) from None
             reason = self.label(str(error).splitlines()[0])
             raise unreadable(f"{reason} This is in {text.strip()!r}.") from None
+        self.doubts += pitfalls.idle_powers(tokens)
+        if "%in%" in keyed:
+            theirs = list(Formula(keyed.replace("%in%", ":")))
+            if more := [self.label(x) for x in terms if x not in theirs]:
+                self.doubts.append(
+                    f"Unlike R's, the formula's %in% also adds {' + '.join(more)}. Write that term "
+                    "out to keep it, or write : for %in% to go without."
+                )
+        return terms
