@@ -106,7 +106,7 @@ def test_predictions_with_absorbed_effects():
 
 def test_the_plot_shows_what_the_outliers_did(fitted):
     reg, idata = fitted
-    assert len(reg.plot(idata).axes) == 15
+    assert len(reg.plot(idata).axes) == 4
     (ax,) = reg.plot(idata, ["center(x)"]).axes
     ours, _, ordinary = (line.get_xdata() for line in ax.lines[:3])
     assert_allclose(ours, reg.summary(idata).loc["center(x)", ["lower", "upper"]])

@@ -109,6 +109,12 @@ class Coding:
         alone = {x.factors[0].expr: own for x, own in columns.items() if len(x.factors) == 1}
         self.main_effects = {key: own for key, own in alone.items() if own in self.dummies}
 
+    @property
+    def by_term(self) -> dict[Term, list[str]]:
+        """The names of each term's columns in ``fitted``."""
+        own = set(self.fitted.columns)
+        return {x.term: list(x.columns) for x in self._spec.structure if own & set(x.columns)}
+
     def levels(self, key: str) -> pd.Index | None:
         """Return the levels of a categorical factor."""
         known = self._spec.encoder_state.get(key, (None, {}))[1].get("categories")
