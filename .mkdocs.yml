@@ -8,6 +8,7 @@ nav:
   - Guides:
       - first-fit.md
       - regression.md
+      - coming-from.md
       - conditions.md
       - likelihoods.md
       - pooling.md
