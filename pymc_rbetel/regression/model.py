@@ -32,7 +32,8 @@ from pymc_rbetel.regression.fitted import Fitted
 from pymc_rbetel.regression.frame import Frame
 from pymc_rbetel.regression.levels import results, stored
 from pymc_rbetel.regression.levels.groupings import spread_names
-from pymc_rbetel.regression.options import Options
+from pymc_rbetel.regression.options import Options, naming_our_arguments
+from pymc_rbetel.regression.pickling import Picklable
 from pymc_rbetel.regression.priors import add_coefficients, default_normals, read_priors
 from pymc_rbetel.regression.vocabulary import FormulaVocabulary
 from pymc_rbetel.sampling.sampler import sample
@@ -52,12 +53,12 @@ def _chosen(terms: Sequence[str] | None, known: list[str]) -> list[str]:
     return terms
 
 
-class Regression:
+class Regression(Picklable):
     """A regression from a formula, with outliers found and a PyMC model underneath.
 
     It screens the rows with `adaptive_screen`, and regularises for small samples: by
     ``regularize="auto"``, or with instruments beside `instrument_prior`. Printing it shows
-    what it chose.
+    what it chose. It pickles, with its model.
 
     Parameters
     ----------
@@ -109,6 +110,7 @@ class Regression:
     # For the pickles of earlier releases.
     _given_sds: Mapping[str, TensorVariable] = MappingProxyType({})
 
+    @naming_our_arguments
     def __init__(
         self,
         formula: str,
@@ -128,7 +130,8 @@ class Regression:
     ) -> None:
         options = Options(link, quantile, groups, lags, absorb, weights, offset, trials)  # type: ignore[arg-type]
         self._formula = formula
-        self._design = Design(formula, data, options, dropna, capture_context(1) or {})
+        scope = capture_context(2) or {}  # the caller's, beyond the decorator
+        self._design = Design(formula, data, options, dropna, scope)
         spreads = spread_names(self._design.groupings)
         self._given, self._given_sds = read_priors(priors, self._design.terms, spreads)
         self._build(robust)
@@ -152,6 +155,9 @@ class Regression:
     def __repr__(self) -> str:
         """Describe the rows, the groups, the instruments and the priors."""
         return report.describe(self._formula, self._design, self._prepared, self._priors)
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self._formula, self._design, self._prepared, self._priors)
 
     def _draws(self, idata: Results) -> xr.DataArray:
         """Return the draws of beta, if they are for this model and these data."""
@@ -336,7 +342,8 @@ class Regression:
         idata : DataTree or InferenceData
             The result of `fit`.
         terms : list of str, optional
-            The terms to show. By default all.
+            The rows of `summary` to show, or whole terms of the formula, such as ``"C(g)"``.
+            By default all.
         prob : float, default 0.95
             The probability of the intervals. The ordinary one comes from sandwich errors,
             or with levels from a normal approximation, which has none for their spreads.
@@ -344,7 +351,6 @@ class Regression:
         Returns
         -------
         matplotlib.figure.Figure
-            With an axis for each term.
+            With an axis for each term, which a factor's levels share. Zero is in view.
         """
-        ours = self.summary(idata, prob=prob)
-        return coefficient_plot.plot(self._design, ours.loc[_chosen(terms, list(ours.index))], prob)
+        return coefficient_plot.plot(self._design, self.summary(idata, prob=prob), prob, terms)

@@ -6,18 +6,17 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_rbetel import names
+from pymc_rbetel import names, notebook
 from pymc_rbetel.compat import Results
 from pymc_rbetel.estimation.sandwich import first_stage
 from pymc_rbetel.inputs import rank
+from pymc_rbetel.notebook import Line
 from pymc_rbetel.regression import trials
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.preparation import Prepared, log_odds_by_label
 from pymc_rbetel.results.overid import overid_test
 from pymc_rbetel.results.table import choose_indicators, inclusion
 from pymc_rbetel.screening.models import kept_rows
-
-Line = tuple[str, str]
 
 
 def ordinary_method(design: Design) -> str:
@@ -132,12 +131,23 @@ def prior_lines(
     return lines + ["share of good rows v ~ TruncatedBeta(2, 1)"] * ("v" in model.named_vars)
 
 
+def _description(
+    formula: str, design: Design, prepared: Prepared, priors: list[str], more: Sequence[Line] = ()
+) -> list[Line]:
+    lines = [("Formula", formula), *_lines(design, prepared), *more]
+    return lines + [("" if k else "Priors", prior) for k, prior in enumerate(priors)]
+
+
+def as_html(formula: str, design: Design, prepared: Prepared, priors: list[str]) -> str:
+    """Return the model and the priors as a table for a notebook."""
+    return notebook.table("Regression", _description(formula, design, prepared, priors))
+
+
 def describe(
     formula: str, design: Design, prepared: Prepared, priors: list[str], more: Sequence[Line] = ()
 ) -> str:
     """Return the model, any ``more`` lines, and the priors."""
-    lines = [("Formula", formula), *_lines(design, prepared), *more]
-    lines += [("" if k else "Priors", prior) for k, prior in enumerate(priors)]
+    lines = _description(formula, design, prepared, priors, more)
     width = max(len(label) for label, _ in lines) + 2
     return "\n".join(f"{label:<{width}}{text}" for label, text in lines)
 
