@@ -14,6 +14,7 @@ from pymc_rbetel.diagnostics.finished import MOST_PARAMETERS, Finished
 from pymc_rbetel.diagnostics.suspects import APART, Pulls, Refit, Units
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.results.estimate import Estimate
+from pymc_rbetel.screening.models import kept_rows
 
 _OFTEN = 1 / 3  # of the draws: an unscreened row that is kept so often shapes the posterior
 
@@ -148,7 +149,7 @@ def _on_kept_rows(fit: Finished) -> Estimate:
     for k, drawn in enumerate(zip(*(fit.space.masks(x) for x in fit.latest), strict=True)):
         share, log_odds = np.mean(drawn, axis=0), fit.log_odds(k)
         # Where the screen doubts a row and the draws disagree, `sandwich.undecided` tells of it.
-        least = _OFTEN if log_odds is None else np.where(log_odds < 0, 1, _OFTEN)
+        least = _OFTEN if log_odds is None else np.where(kept_rows(log_odds), _OFTEN, 1)
         masks.append((share >= least) | (k in at_random))
     if all(map(np.array_equal, masks, fit.space.masks(fit.point))):
         return fit.estimate(0)

@@ -13,6 +13,7 @@ from pymc_rbetel.diagnostics.finished import Finished
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.results.estimate import Estimate
+from pymc_rbetel.screening.models import kept_rows
 
 # Sound fits stay within 0.6 standard errors and 1.6 times the width, and none beyond 2 or 3 may
 # pass in silence. These lie between, with room for the noise of a hundred draws from each chain.
@@ -91,8 +92,11 @@ def undecided(fit: Finished) -> Iterator[str]:
     """Tell if intervals are wide because draws keep rows that the mode sets aside."""
     if not (_comparable(fit) and fit.modes and fit.space.indicators):
         return
-    mode, words, places = fit.modes[0].point, vocabulary.current(), []
+    mode, words, places = dict(fit.modes[0].point), vocabulary.current(), []
     for name in (s.name for s in fit.space.indicators):
+        # A start may lack rows that the screen only half doubts, which nobody takes for errors.
+        if np.ptp(log_odds := fit.space.priors(fit.point)[name].log_odds):
+            mode[name] = mode[name] | kept_rows(log_odds)
         kept = np.any([point[name] for point in fit.latest], axis=0)
         if len(rows := np.flatnonzero(kept & (mode[name] == 0))):
             places.append(words.rows(rows, name))

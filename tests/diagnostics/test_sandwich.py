@@ -62,16 +62,17 @@ def test_instruments_are_suggested_only_where_g_has_them():
     assert "instrument" not in findings(model_of(DESIGN), coef + 10 * se, se)
 
 
-@pytest.mark.parametrize("error", [0, 40])
-def test_a_doubted_row_that_widens_the_posterior_is_named(error):
-    y, log_odds = E + error * (np.arange(40) == 7), np.where(np.arange(40) == 7, -6, 6)
+@pytest.mark.parametrize(("error", "odds"), [(0, -6), (40, -6), (40, -1)])
+def test_a_doubted_row_that_widens_the_posterior_is_named(error, odds):
+    y, log_odds = E + error * (np.arange(40) == 7), np.where(np.arange(40) == 7, odds, 6)
     with pm.Model() as model:
         g = rb.moments.regression(y, DESIGN, pm.Normal("beta", 0, 100, shape=2))
         rb.RBETEL("s", g, 0.9, log_odds, regularize="auto")
     fit = finished(model, *hc3(y, DESIGN))  # its draws keep every row
     fit.modes = [Centre(fit.point | {"s": (log_odds > 0).astype("int8")}, np.eye(2), 0)]
     found = " ".join(sandwich.undecided(fit))
-    assert re.search("unsure whether to keep row 7.*Check the data" if error else "^$", found)
+    named = error and odds < -np.log(9)  # the share of 0.9 outweighs milder odds
+    assert re.search("unsure whether to keep row 7.*Check the data" if named else "^$", found)
 
 
 @pytest.mark.parametrize(
