@@ -10,6 +10,7 @@ from pymc_rbetel.compat import Results
 from pymc_rbetel.results.table import group_of
 
 OURS, ORDINARY = "#3b6fb6", "#c0182c"
+MOST_LABELS = 40  # on an axis; more could not be read
 
 
 def coefficient_draws(idata: Results, terms: list[str]) -> xr.DataArray:

@@ -1,6 +1,6 @@
 """Turn rows to predict into the regressors that were fitted."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from pymc_rbetel.regression.formula.evaluation import Unpredictable
 from pymc_rbetel.regression.formula.factors import Evaluated
 from pymc_rbetel.regression.formula.syntax import keys_in
 from pymc_rbetel.regression.formula.units import Panel
+from pymc_rbetel.regression.formula.values import Value
 from pymc_rbetel.regression.frame import Frame, Table
 
 _MEND_OR_REMOVE = "Mend or remove those rows."
@@ -42,19 +43,30 @@ def _names(design: Design) -> list[str]:
     return [*design.terms, *(term for own in design.groupings for term in own.terms)]
 
 
-def _regressors(design: Design, found: Evaluated, strict: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows whose levels are known, and their X. If ``strict``, all must be."""
-    factors, known = dict(found.factors), np.ones(len(found.rows), bool)
-    for key, value in found.factors.items():
+def recoded(
+    design: Design, given: Mapping[str, Value], n: int, strict: bool
+) -> tuple[dict[str, Value], np.ndarray]:
+    """Give factors the fitted levels, and tell which rows have those. If ``strict``, all must."""
+    factors, known = dict(given), np.ones(n, bool)
+    for key, value in given.items():
         coded = (coding.levels(key) for coding in design.codings)
         if (levels := next((x for x in coded if x is not None), None)) is None:
             continue
         factor, column = design.syntax.factors[key], pd.Series(values.unwrapped(value))
         name = factor.column or next(iter(factor.levels), None)
         what = f"The term {factor.label!r}" if name is None else f"Column {name!r}"
+        codes = pd.factorize(column, use_na_sentinel=False)[0]
+        column = column[~pd.Index(codes).duplicated()]
         at = frame.require_levels(what, column, levels) if strict else frame.places(column, levels)
-        known &= at >= 0
-        factors[key] = values.wrapped(pd.Series(pd.Categorical.from_codes(at, levels)), value)
+        known &= at[codes] >= 0
+        own = pd.Series(pd.Categorical.from_codes(np.maximum(at, 0)[codes], levels))
+        factors[key] = values.wrapped(own, value)
+    return factors, known
+
+
+def _regressors(design: Design, found: Evaluated, strict: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows whose levels are known, and their X. If ``strict``, all must be."""
+    factors, known = recoded(design, found.factors, len(found.rows), strict)
     kept = np.flatnonzero(known)
     if not len(kept):
         return kept, np.empty((0, len(_names(design))))

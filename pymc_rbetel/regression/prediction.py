@@ -12,9 +12,16 @@ from pymc_rbetel.regression.new_rows import new_rows
 _CELLS = 2_000_000  # draws times rows at a time, which bounds the memory
 
 
+def error_variance(prepared: preparation.Prepared) -> float:
+    """Return the variance of a kept row's error, beside absorbed effects."""
+    assert prepared.effects is not None
+    weights, leverage = prepared.kept.weights, prepared.effects.leverage
+    return float(weights @ prepared.fit.errors**2 / (weights @ (1 - np.minimum(leverage, 1))))
+
+
 def predict(fitted: Fitted, new_data: Frame | None, prob: float) -> pd.DataFrame:
     """Return the table of `Regression.predict`."""
-    design, (_, effects, _, kept, fit, *_) = fitted.design, fitted.prepared
+    design, effects = fitted.design, fitted.prepared.effects
     draws = fitted.draws.reshape(-1, len(design.terms))
     index, X, offset, levels = new_rows(design, new_data)
     X, Z = np.hsplit(X, [len(design.terms)])
@@ -35,7 +42,6 @@ def predict(fitted: Fitted, new_data: Frame | None, prob: float) -> pd.DataFrame
 
     table = pd.concat(described(slice(k, k + size)) for k in range(0, len(X), size))
     if effects is not None:
-        spare = kept.weights @ (1 - np.minimum(effects.leverage, 1))
-        variance = table["sd"].to_numpy() ** 2 + noise * (kept.weights @ fit.errors**2) / spare
+        variance = table["sd"].to_numpy() ** 2 + noise * error_variance(fitted.prepared)
         table = display.normal_table(table["mean"].to_numpy(), np.sqrt(variance), prob)
     return table.set_axis(index)

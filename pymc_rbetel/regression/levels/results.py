@@ -10,13 +10,13 @@ from scipy import special
 from pymc_rbetel import names
 from pymc_rbetel.compat import Results
 from pymc_rbetel.regression import display
+from pymc_rbetel.regression.display import MOST_LABELS
 from pymc_rbetel.regression.levels import stored
 from pymc_rbetel.regression.levels.groupings import Grouping
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_LABELS = 40  # on an axis; more could not be read
 _PANELS_ACROSS = 3
 
 
@@ -49,18 +49,18 @@ def caterpillars(by_term: dict[str, pd.DataFrame], prob: float) -> "Figure":
 
     across = min(len(by_term), _PANELS_ACROSS)
     down, longest = -(-len(by_term) // across), max(map(len, by_term.values()))
-    size = (1.5 + 3.5 * across, 0.4 + down * (1.1 + 0.16 * np.clip(longest, 8, _MOST_LABELS)))
+    size = (1.5 + 3.5 * across, 0.4 + down * (1.1 + 0.16 * np.clip(longest, 8, MOST_LABELS)))
     figure, axes = plt.subplots(down, across, figsize=size, layout="constrained", squeeze=False)
     for ax in axes.flat[len(by_term) :]:
         ax.remove()
     for ax, (term, table) in zip(axes.flat, by_term.items(), strict=False):
         table, heights = table.sort_values("mean"), np.arange(len(table))
-        thin = min(1.0, (_MOST_LABELS / len(table)) ** 0.5)
+        thin = min(1.0, (MOST_LABELS / len(table)) ** 0.5)
         ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
         ends = table["lower"], table["upper"]
         ax.hlines(heights, *ends, color=display.OURS, linewidth=1.5 * thin, alpha=0.6)
         ax.plot(table["mean"], heights, "o", color=display.OURS, markersize=max(4 * thin, 1))
-        if len(table) <= _MOST_LABELS:
+        if len(table) <= MOST_LABELS:
             ax.set_yticks(heights, map(display.literal, table.index), fontsize="small")
         else:
             ax.set_yticks([])
