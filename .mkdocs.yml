@@ -9,6 +9,7 @@ nav:
       - first-fit.md
       - regression.md
       - coming-from.md
+      - questions.md
       - conditions.md
       - likelihoods.md
       - pooling.md
@@ -38,6 +39,7 @@ nav:
       - contributing.md
   - Evidence:
       - evidence/regression.md
+      - evidence/questions.md
       - evidence/screening.md
       - evidence/any-model.md
       - evidence/pooling.md
