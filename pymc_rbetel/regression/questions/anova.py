@@ -70,7 +70,7 @@ def anova(fitted: Fitted) -> pd.DataFrame:
     design = fitted.design
     draws, columns = fitted.draws.reshape(-1, len(design.terms)), design.coding.fitted.columns
     labels, rows, noisy = [], [], []
-    for term, own in design.coding.columns.items():
+    for term, own in design.coding.by_term.items():
         places = columns.get_indexer(own)
         label = "Intercept" if term == "1" else ":".join(map(design.syntax.label, term.factors))
         plain = len(own) == 1 and "[" not in own[0]  # then it has the name that `summary` gives

@@ -29,10 +29,10 @@ class Moved:
         self._variables, self._variable, self._keys = variables, variable, keys
         design, self._terms, places, start = variables.design, [], [], 0
         for coding in design.codings:
-            terms = [x for x in coding.columns if not set(keys_in([x])).isdisjoint(keys)]
-            names = [name for term in terms for name in coding.columns[term]]
+            terms = {x: own for x, own in coding.by_term.items() if set(keys_in([x])) & set(keys)}
+            names = [name for own in terms.values() for name in own]
             places += list(start + coding.fitted.columns.get_indexer(names))
-            self._terms += [(coding, terms)] * bool(terms)
+            self._terms += [(coding, list(terms))] * bool(terms)
             start += coding.fitted.shape[1]
         self._needed = keys_in(x for _, terms in self._terms for x in terms)
         self.is_offset = variable.name == design.options.offset
