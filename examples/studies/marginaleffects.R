@@ -10,7 +10,8 @@ if (is.null(data$.weight)) data$.weight <- 1
 formula <- as.formula(given[2])
 family <- switch(given[3], identity = gaussian(), log = poisson(), binomial(given[3]))
 if (grepl("|", given[2], fixed = TRUE)) {
-  fit <- lme4::glmer(formula, data, family, nAGQ = 25)
+  linear <- given[3] == "identity"
+  fit <- if (linear) lme4::lmer(formula, data) else lme4::glmer(formula, data, family, nAGQ = 25)
   beta <- lme4::fixef(fit)
   V <- as.matrix(vcov(fit))
 } else {
@@ -33,5 +34,6 @@ for (k in unique(owner <- attr(model.matrix(fit), "assign"))) {
   line("anova", terms[k + 1], test$Chisq[2], test$Df[2])
 }
 
-contrast <- car::deltaMethod(setNames(beta, make.names(names(beta))), given[5], vcov. = unname(V))
+names(beta) <- make.names(sub("(Intercept)", "b0", names(beta), fixed = TRUE))
+contrast <- car::deltaMethod(beta, given[5], vcov. = unname(V))
 line("contrast", given[5], contrast$Estimate, contrast$SE)

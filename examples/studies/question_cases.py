@@ -54,6 +54,7 @@ QUESTIONS = [
     Question(log("datasets::warpbreaks", "breaks ~ wool * tension"), "wool[T.B] + wool[T.B]:tension[T.M]"),
     Question(log("MASS::Insurance", "Claims ~ C(District) + Age", "o = log(Holders)", offset="o"), "C(District)[T.4] - C(District)[T.3]"),
     Question(logit("MASS::bacteria", "I(y == 'y') ~ trt + week + (1 | ID)"), "trt[T.placebo] - 2 * week"),
+    Question(plain("lme4::sleepstudy", "Reaction ~ Days + (Days | Subject)"), "Intercept + 9 * Days"),
     Question(*_BIRTHS, "age"),
     Question(*_GAS, "Gas"),
 ]  # fmt: skip
@@ -86,7 +87,7 @@ def r_fit(question: Question) -> dict:
     roles = {".weight": "weights", ".group": "groups"}
     data = data.assign(**{k: data[options[role]] for k, role in roles.items() if role in options})
     factors = " ".join(re.findall(r"C\((\w+)\)", question.case.formula))
-    contrast = re.sub(r"[():]", ".", in_r(question.contrast))
+    contrast = re.sub(r"[():]", ".", in_r(question.contrast)).replace("Intercept", "b0")
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder, "data.csv"), index=False)
         script, link = (

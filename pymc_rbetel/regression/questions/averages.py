@@ -5,9 +5,12 @@ posterior's mean, over all rows, and a sample of rows adds the rest. That is exa
 mean, and whenever the sample is all of the rows.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
+from pymc_rbetel.inputs import rank
 from pymc_rbetel.regression.fitted import Fitted
 from pymc_rbetel.regression.levels import stored
 
@@ -28,9 +31,12 @@ class Predictor:
         self.family, blocks = design.options.family, [fitted.draws.reshape(-1, p).T]
         count, starts = blocks[0].shape[1], list(range(p + 1))
         self._codes: dict[int, np.ndarray] = {}
+        self._shared: list[int] = []  # the columns of bars that the regressors span
         for place, own in enumerate(design.groupings):
             blocks += [stored.effect_draws(fitted.idata, place, own).values.reshape(count, -1).T]
-            for _ in own.effects:
+            for column in own.Z.T:
+                if rank.collinear_columns(np.column_stack([design.by_label.X, column])):
+                    self._shared.append(len(starts) - 1)
                 self._codes[len(starts) - 1] = own.codes
                 starts.append(starts[-1] + own.size)
         self._starts = np.array(starts)
@@ -54,6 +60,12 @@ class Predictor:
         stays = ~np.isin(np.arange(len(self._starts)), places)
         mask = np.repeat(stays, np.diff(self._starts, append=len(self.theta)))
         return self.matrix[rows] @ sparse.diags_array(mask.astype(float))
+
+    def drifts(self, places: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield which ``places`` hold effects around a coefficient, and how their mean varies."""
+        for k in np.flatnonzero(np.isin(places, self._shared)):
+            mean = self.theta[self._starts[places[k]] : self._starts[places[k] + 1]].mean(axis=0)
+            yield int(k), mean - mean.mean()
 
     def derivative(self, eta: np.ndarray, order: int) -> np.ndarray:
         """Return the mean at ``eta``, or its derivative of some order."""
@@ -125,3 +137,18 @@ class Average:
         gradient = (self._unsampled * mean(self._eta, 2) * rise) @ self._rest + pull @ change
         each = mean(self._sampled_eta, 1) * (change[self._sample] @ predictor.theta)
         return self._expanded(pull @ rise, gradient) + self._share @ each
+
+    def to_population(self, places: np.ndarray, values: np.ndarray, slopes: bool) -> np.ndarray:
+        """Return what gives random slopes in these columns the uncertainty of their population.
+
+        The fitted levels' own mean slope is known far better than the coefficient, because the
+        mean of their effects moves against it from draw to draw. This takes that motion out.
+        """
+        predictor, eta = self._predictor, self._eta
+        found = np.zeros(predictor.theta.shape[1])
+        if drifts := list(predictor.drifts(places)):
+            if not slopes:
+                eta = eta + predictor.spread(places, values, self._rows) @ predictor.centre
+            pull = self._weights * predictor.derivative(eta, 1)
+            found -= sum(pull @ values[:, k] * drift for k, drift in drifts)
+        return found

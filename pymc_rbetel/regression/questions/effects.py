@@ -89,10 +89,13 @@ def _draws(
     weights = variables.design.by_label.weights[rows]
     if variable.continuous:
         average = Average(predictor, rows, weights, moved.places[:0])
-        return [(variable.name, average.slope(moved.places, moved.slopes(rows)))]
+        own = moved.places, moved.slopes(rows)
+        return [(variable.name, average.slope(*own) + average.to_population(*own, slopes=True))]
     levels = variables.levels(variable)[0]
     average = Average(predictor, rows, weights, moved.places, len(levels))
-    means = [average.value(*columns) for columns in moved.at(levels, rows)]
+    means = [
+        average.value(*x) + average.to_population(*x, slopes=False) for x in moved.at(levels, rows)
+    ]
     reference, labels = _against(variables, variable, levels)
     return [(labels[k], x - means[reference]) for k, x in enumerate(means) if k != reference]
 

@@ -45,7 +45,7 @@ def test_a_skewed_coefficient_agrees_with_its_interval():
 
 
 def test_many_df_and_few_draws_keep_the_level():
-    """An ellipsoid fitted to all of these draws would reject over half of the time."""
+    """An ellipsoid fitted to all of these draws would reject four times in ten."""
     rng, df, count, repeats = np.random.default_rng(0), 40, 300, 200
     tests = []
     for _ in range(repeats):

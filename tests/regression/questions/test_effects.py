@@ -90,6 +90,14 @@ def test_slopes_at_jumps_at_the_ends_and_near_a_pole():
     assert_allclose(ours, coefficients(reg, idata)[1:] * slopes, rtol=1e-5)
 
 
+def test_a_random_slope_is_as_uncertain_as_its_coefficient():
+    data = DATA.assign(d=DATA.index % 2)
+    reg, idata = made_up("y ~ x + d + (x + d + z | k)", data)
+    slopes = idata.posterior["random_effects_0"][:, :, -1].values  # z has no coefficient
+    expected = [*reg.summary(idata).sd[["x", "d"]], slopes.mean(axis=-1).std(ddof=1)]
+    assert_allclose(reg.effects(idata).sd, expected)
+
+
 def test_rows_that_are_set_aside_do_not_count():
     data = DATA.assign(w=DATA.w.mask(DATA.index < 3, 999), d=DATA.d.mask(DATA.index == 0, 99))
     reg, idata = made_up("y ~ x * w + d + x:d", data, robust=True)
