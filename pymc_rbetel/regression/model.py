@@ -35,6 +35,7 @@ from pymc_rbetel.regression.levels.groupings import spread_names
 from pymc_rbetel.regression.options import Options, naming_our_arguments
 from pymc_rbetel.regression.pickling import Picklable
 from pymc_rbetel.regression.priors import add_coefficients, default_normals, read_priors
+from pymc_rbetel.regression.questions import anova, contrasts, effect_plot, effects
 from pymc_rbetel.regression.vocabulary import FormulaVocabulary
 from pymc_rbetel.sampling.sampler import sample
 from pymc_rbetel.screening.models import kept_rows
@@ -148,8 +149,8 @@ class Regression(Picklable):
                 beta, priors_by_term = add_coefficients(normals, given)
                 beta.tag.attributes = self._mark = fingerprint.attributes(design)
                 vocabulary.attach(beta, words)
-                effects, of_levels = assembly.add_levels(design, prepared, beta, self._given_sds)
-                assembly.add_likelihood(design, prepared, beta, effects)
+                varying, of_levels = assembly.add_levels(design, prepared, beta, self._given_sds)
+                assembly.add_likelihood(design, prepared, beta, varying)
         self._priors = report.prior_lines(design, self.model, priors_by_term, of_levels)
 
     def __repr__(self) -> str:
@@ -226,7 +227,9 @@ class Regression(Picklable):
             flags.keep_every_row(idata, design.index)
         return idata
 
-    def summary(self, idata: Results, *, prob: float = 0.95) -> pd.DataFrame:
+    def summary(
+        self, idata: Results, *, prob: float = 0.95, exponentiate: bool = False
+    ) -> pd.DataFrame:
         """Return a table with a row for each term, and for each sd and correlation of the levels.
 
         Parameters
@@ -235,17 +238,118 @@ class Regression(Picklable):
             The result of `fit`, which may have been saved and opened again.
         prob : float, default 0.95
             The probability of the equal-tailed interval.
+        exponentiate : bool, default False
+            Whether to summarise the exponentials of the draws: odds ratios under a logit, rate
+            ratios under the log link, or ratios of a response that the formula logs. The levels'
+            sds and correlations stay as they are.
 
         Returns
         -------
         DataFrame
             ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and ``r_hat``.
         """
-        design, draws = self._design, self._draws(idata).to_numpy()
-        if design.groupings:
-            draws = np.dstack([draws, stored.spread_draws(idata, design.groupings)])
-        index = pd.Index([*design.terms, *spread_names(design.groupings)], name=names.TERM)
-        return display.summary(draws, index, prob)
+        return contrasts.summary(self._fitted(idata), prob, exponentiate)
+
+    def contrast(
+        self,
+        idata: Results,
+        expressions: str | Sequence[str],
+        *,
+        prob: float = 0.95,
+        exponentiate: bool = False,
+    ) -> pd.DataFrame:
+        """Summarise linear expressions in the coefficients.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`.
+        expressions : str or list of str
+            Such as ``"a - 2 * b"`` or ``"g[T.b] = g[T.c], x = 1"``, with the names that `summary`
+            prints. The right of an = is subtracted from its left.
+        prob : float, default 0.95
+            The probability of the equal-tailed interval.
+        exponentiate : bool, default False
+            Whether to give each expression as a ratio, as `summary` does.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary`, with a row for each expression.
+        """
+        return contrasts.contrast(self._fitted(idata), expressions, prob, exponentiate)
+
+    def anova(self, idata: Results) -> pd.DataFrame:
+        """Test for each term of the formula that all of its coefficients are 0.
+
+        The other terms stay in the model. So beside ``x:g`` the row of ``x`` tests its slope at
+        the reference level, and that of ``g`` the levels at x = 0. `effects` gives their averages.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`.
+
+        Returns
+        -------
+        DataFrame
+            ``df``, Wald's ``statistic`` from the draws, and ``p_value``: the posterior mass beyond
+            the contour through zero. Its least value is 1 / (draws + 1), which means "at most
+            about this".
+        """
+        return anova.anova(self._fitted(idata))
+
+    def effects(
+        self, idata: Results, variables: str | Sequence[str] | None = None, *, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Return each variable's effect on what `predict` gives, averaged over the kept rows.
+
+        A number has its slope, a column of 0 and 1 its difference, and each level its difference
+        from the reference. If the formula logs y, the effects are on log y. The rows count by
+        their weights and trials, and keep their own offsets and their levels' effects.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`.
+        variables : str or list of str, optional
+            Columns that the regressors are made from. By default all.
+        prob : float, default 0.95
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary`. A lag, or a step such as ``I(x > 3)``, has rows of its own.
+        """
+        return effects.effects(self._fitted(idata), variables, prob)
+
+    def plot_effect(
+        self, idata: Results, variable: str, by: str | None = None, *, prob: float = 0.95
+    ) -> "Figure":
+        """Draw the fitted value along one variable over the data, with the outliers marked.
+
+        The curve is the average over the kept rows, with that variable set and the others as they
+        are. Trials are drawn as shares, and counts with an offset as rates.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`.
+        variable : str
+            A column that the regressors are made from.
+        by : str, optional
+            Another, or a column that groups the rows. Each level gets the curve of its own rows.
+            A number with over six values is cut into thirds.
+        prob : float, default 0.95
+            The probability of the band, which is for the curve and not for a new observation.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With one axis. Far rows are arrows on its edge.
+        """
+        return effect_plot.plot_effect(self._fitted(idata), variable, by, prob)
 
     def random_effects(self, idata: Results, *, prob: float = 0.95) -> pd.DataFrame:
         """Return each level's effects: how far it lies from the coefficients that all share.
@@ -290,13 +394,14 @@ class Regression(Picklable):
         tables = results.tables(idata, self._design.groupings, prob)
         return results.caterpillars({x: tables[x] for x in _chosen(terms, list(tables))}, prob)
 
-    def report(self, idata: Results, *, prob: float = 0.95) -> str:
+    def report(self, idata: Results, *, prob: float = 0.95, exponentiate: bool = False) -> str:
         """Return the model's description, what the fit found, and the summary, as text.
 
         It counts the outliers, and tests any overidentifying conditions. The arguments are
         those of `summary`.
         """
-        table, fitted = self.summary(idata, prob=prob), self._as_fitted(idata)
+        table = self.summary(idata, prob=prob, exponentiate=exponentiate)
+        fitted = self._as_fitted(idata)
         model = self._design, fitted._prepared
         findings = report.findings(idata, fitted.model, *model)
         if fitted is not self:

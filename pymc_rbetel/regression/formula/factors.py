@@ -103,6 +103,14 @@ class Factors:
                 todo += step.inputs.values()
         return False
 
+    def root(self, key: str) -> steps.Step | steps.Column:
+        """Return a factor's last step."""
+        return self._steps[key]
+
+    def as_fitted(self, rows: np.ndarray) -> Evaluation:
+        """Return the evaluation of some rows of the fitted frame, which learns nothing new."""
+        return self._all.on(rows, Purpose.PREDICT)
+
     def among_fitted(self, rows: np.ndarray) -> Evaluated:
         """Return the regressors' factors in other rows of the fitted frame, where they exist."""
         rows = rows[

@@ -120,8 +120,12 @@ class Coding:
         known = self._spec.encoder_state.get(key, (None, {}))[1].get("categories")
         return None if known is None else pd.Index(known, tupleize_cols=False)
 
-    def matrix(self, factors: Mapping[str, Value], n: int) -> np.ndarray:
-        """Return the same columns for ``n`` other rows."""
+    def matrix(
+        self, factors: Mapping[str, Value], n: int, terms: Sequence[Term] | None = None
+    ) -> np.ndarray:
+        """Return the same columns for ``n`` other rows, or only those of some ``terms``."""
+        if terms is not None:
+            return _encoded(self._spec.subset(terms, ordering="none"), factors, n)[0].to_numpy()
         return _encoded(self._spec, factors, n)[0][self.fitted.columns].to_numpy()
 
 
