@@ -34,6 +34,7 @@ _FAR_WIDER, _PER_INDEX = 12, 3  # and e³ times for each unit of index, which sp
 
 _OTHERS_EACH = 4  # rows that carry the variance, for each suspect; rare events leave fewer
 _LEVEL = 0.975  # of Student's t, which allows for a standard error that rests on few rows
+_RUNS_OFF = 0.2  # standard errors; under separation Newton's step stays at a half or more
 _ROUNDING = 1e-7  # a ratio of standard errors: the others are fitted exactly, or say nothing
 # Leverages of a row in a category of up to six, and of up to two. In a small sample all are high.
 _IN_RARE, _NEARLY_ALONE, _TIMES_MEAN = 0.15, 0.45, 3
@@ -113,7 +114,8 @@ def _compare(units: Units, refit: Refit) -> Finding | None:
     before, errors = units.pulls.errors, refit.pulls.errors
     shifts, ratios = np.abs(full.x - rest.x) / errors, before / errors
     # The others may not meet the conditions at all, as when they hold no event.
-    unmet = np.abs(rest.influence.to_root()) > errors
+    has_root = not (rest.df or rest.space.jumps)
+    unmet = np.abs(rest.influence.to_root()) > errors * (_RUNS_OFF if has_root else 1)
     sound = (ratios > _ROUNDING) & (ratios < 1 / _ROUNDING) & ~unmet
     if rest.rank < full.rank:  # a rare category was set aside whole
         known, free = np.split(rest.spread, [rest.rank], axis=1)

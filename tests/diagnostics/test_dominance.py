@@ -178,3 +178,15 @@ def test_a_fit_names_the_rows_that_it_keeps(screened):
     if not screened:
         assert re.search("'rate': rows 't5', 't40' of 's'.*log_odds='auto'", found[0])
         assert "cannot find outliers" in found[1]
+
+
+def test_the_few_failures_of_a_category_are_no_wild_rows():
+    # Without them the others are separated, and their estimate only runs off.
+    sizes, shares = [130, 100, 150, 150, 160, 350], [0.96, 0.89, 0.47, 0.35, 0.15, 0.17]
+    cell, rng = np.repeat(np.arange(6), sizes), np.random.default_rng(0)
+    for _ in range(3):
+        x = rng.normal(size=len(cell))
+        y = 1.0 * (special.ndtri(shares)[cell] - 0.3 * x + rng.normal(size=len(cell)) > 0)
+        data = pd.DataFrame({"y": y, "x": x + 2, "cell": cell})
+        reg = rb.Regression("y ~ C(cell) + x", data, link="probit", robust=False)
+        assert not said(reg.model, reg._prepared.fit.coef)
