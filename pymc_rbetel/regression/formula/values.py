@@ -119,7 +119,7 @@ def equal(ours: Value, theirs: Value) -> np.ndarray:
     """Tell in which rows two values agree but for rounding, in the columns that both have."""
     a, b = columns_of(ours), columns_of(theirs)
     shared = [_equal(a[key], b[key]) for key in a if key in b]
-    return np.all(shared, axis=0) if shared else np.zeros(len(next(iter(a.values()))), bool)
+    return np.all(shared, axis=0) if shared else np.zeros(len(ours), bool)
 
 
 def codes(values: Sequence[Value], n: int) -> np.ndarray:

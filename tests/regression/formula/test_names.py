@@ -114,3 +114,9 @@ def test_a_design_does_not_hold_on_to_the_callers_scope():
     with lock:
         fitted = pickle.loads(pickle.dumps(design("y ~ center(x) + C(g)", DATA)))
     assert_allclose(new_rows(fitted, DATA[:3])[1][:, 1], (x - x.mean())[:3])
+
+
+def test_a_factor_that_has_no_column_in_a_single_row():
+    data = pd.DataFrame({"y": np.arange(12.0) ** 2, "g": [*"abc"] * 4})
+    found = design("y ~ pd.get_dummies(g, drop_first=True)", data)
+    assert_allclose(found.rows.X[:, 1:], np.column_stack([data.g == "b", data.g == "c"]))
