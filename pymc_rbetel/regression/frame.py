@@ -70,6 +70,13 @@ class Table:
         columns = {name: _from_polars(self._data[name]) for name in names}
         return pd.DataFrame(columns, index=self.index)
 
+    def at(self, positions: np.ndarray) -> pd.DataFrame:
+        """Return a copy of some rows, with every column."""
+        if isinstance(self._data, pd.DataFrame):
+            return self._data.iloc[positions].copy()
+        own = self._data[positions.tolist()] if len(positions) else self._data.head(0)
+        return pd.DataFrame({name: _from_polars(own[name]) for name in self.names})
+
     def rows(self, positions: Collection[int]) -> str:
         """Name some rows by their labels."""
         return arrays.listing(self.index[np.asarray(positions)].tolist(), "row")

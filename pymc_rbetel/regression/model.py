@@ -23,6 +23,7 @@ from pymc_rbetel.regression import (
     display,
     fingerprint,
     flags,
+    outliers,
     prediction,
     preparation,
     report,
@@ -57,9 +58,9 @@ def _chosen(terms: Sequence[str] | None, known: list[str]) -> list[str]:
 class Regression(Picklable):
     """A regression from a formula, with outliers found and a PyMC model underneath.
 
-    It screens the rows with `adaptive_screen`, and regularises for small samples: by
-    ``regularize="auto"``, or with instruments beside `instrument_prior`. Printing it shows
-    what it chose. It pickles, with its model.
+    It screens the rows with `adaptive_screen`, looks for patterns among the doubted ones, and
+    regularises for small samples: by ``regularize="auto"``, or with instruments beside
+    `instrument_prior`. Printing it shows what it chose. It pickles, with its model.
 
     Parameters
     ----------
@@ -110,6 +111,7 @@ class Regression(Picklable):
 
     # For the pickles of earlier releases.
     _given_sds: Mapping[str, TensorVariable] = MappingProxyType({})
+    _suspects: pd.DataFrame | None = None
 
     @naming_our_arguments
     def __init__(
@@ -136,6 +138,7 @@ class Regression(Picklable):
         spreads = spread_names(self._design.groupings)
         self._given, self._given_sds = read_priors(priors, self._design.terms, spreads)
         self._build(robust)
+        self._suspects = outliers.suspects(data, self._design, self._prepared)
 
     def _build(self, robust: bool) -> None:
         design, given = self._design, self._given
@@ -350,6 +353,23 @@ class Regression(Picklable):
             With one axis. Far rows are arrows on its edge.
         """
         return effect_plot.plot_effect(self._fitted(idata), variable, by, prob)
+
+    def outliers(self, idata: Results) -> pd.DataFrame:
+        """Return the rows that were set aside, the most suspect first.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`.
+
+        Returns
+        -------
+        DataFrame
+            The rows with an ``outlier_probability`` above 1/2, by the frame's index. ``reason``
+            is the screen's. ``observed`` and ``fitted`` are on the scale of `predict`. The frame's
+            own columns follow; one that has such a name ends in " (data)".
+        """
+        return outliers.table(self._fitted(idata), self._suspects)
 
     def random_effects(self, idata: Results, *, prob: float = 0.95) -> pd.DataFrame:
         """Return each level's effects: how far it lies from the coefficients that all share.

@@ -74,12 +74,16 @@ def _regressors(design: Design, found: Evaluated, strict: bool) -> tuple[np.ndar
     return found.rows[kept], np.hstack([x.matrix(factors, len(kept)) for x in design.codings])
 
 
+def used_rows(design: Design, rows: np.ndarray | slice = slice(None)) -> NewRows:
+    """Return the rows that were fitted, or some of them."""
+    levels = [codes[rows] for codes, _ in design.factors.values()]
+    levels += [own.codes[rows] for own in design.groupings]
+    X = np.hstack([design.by_label.X[rows], *(own.Z[rows] for own in design.groupings)])
+    return NewRows(design.index[rows], X, design.by_label.offset[rows], levels)
+
+
 def _own_rows(design: Design) -> NewRows:
-    levels = [codes for codes, _ in design.factors.values()]
-    levels += [own.codes for own in design.groupings]
-    X = np.hstack([design.by_label.X, *(own.Z for own in design.groupings)])
-    fitted = NewRows(design.index, X, design.by_label.offset, levels)
-    unused = design.unused
+    fitted, unused = used_rows(design), design.unused
     able = ~values.missing([unused[name] for name in _needed(design)], len(unused))
     for name, (_, known) in design.factors.items():
         able &= frame.places(unused[name], known) >= 0
@@ -98,7 +102,7 @@ def _own_rows(design: Design) -> NewRows:
         design.labels[both[order]],
         np.vstack([fitted.X, X])[order],
         np.r_[fitted.offset, design.numbers(unused, "offset")][order],
-        [np.r_[codes, more][order] for codes, more in zip(levels, others, strict=True)],
+        [np.r_[codes, more][order] for codes, more in zip(fitted.levels, others, strict=True)],
     )
 
 

@@ -35,7 +35,7 @@ class _Place(NamedTuple):
 
 
 def _variables(design: Design) -> pd.DataFrame:
-    return design.formula._columns[design.formula.own_columns()].iloc[design.used]
+    return design.formula.columns[design.formula.own_columns()].iloc[design.used]
 
 
 def _is_numeric(design: Design, values: pd.Series) -> bool:

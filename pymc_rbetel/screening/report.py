@@ -7,6 +7,7 @@ import numpy as np
 from pymc_rbetel import notebook
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.notebook import Line
+from pymc_rbetel.screening import reasons
 from pymc_rbetel.screening.mixture import densities as mx
 from pymc_rbetel.screening.mixture.verdict import Verdict, is_large_group
 from pymc_rbetel.screening.plot import histogram
@@ -35,10 +36,10 @@ def large_group(share: float) -> str:
     )
 
 
-def counts(doubted: np.ndarray, reasons: dict[str, np.ndarray]) -> list[Line]:
+def counts(doubted: np.ndarray, kinds: dict[str, np.ndarray]) -> list[Line]:
     """Count the doubted rows, in all and for each reason."""
     lines = [("Doubted", f"{doubted.sum()} of {len(doubted)} rows ({doubted.mean():.1%})")]
-    return lines + [("", f"{rows.sum()} for {why}") for why, rows in reasons.items() if rows.any()]
+    return lines + [("", f"{rows.sum()} for {why}") for why, rows in kinds.items() if rows.any()]
 
 
 def as_text(lines: list[Line]) -> str:
@@ -137,18 +138,14 @@ class ScreenReport:
 
     def _lines(self) -> list[Line]:
         found = self._findings
-        doubted, coded = found.odds < 0, found.coded & ~found.misplaced
-        reasons = {
-            "a residual beyond the bulk": doubted & ~coded & ~found.misplaced,
-            "a repeated value far from the rest of y": coded,
-            "a gross error in a regressor": found.misplaced,
-        }
+        doubted, why = found.odds < 0, reasons.of_rows(found.coded, found.misplaced)
+        kinds = {words: doubted & (why == k) for k, words in enumerate(reasons.WORDS)}
         lines = [("Bulk", self.form)]
         if found.tied.any():
             lines.append(("Kept as ties", f"{found.tied.sum()} rows"))
         if found.verdict and (group := found.verdict.second_group).any():
             lines.append(("Kept as a broad second group", f"{group.sum()} rows"))
-        return lines + counts(doubted, reasons)
+        return lines + counts(doubted, kinds)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a histogram of the residuals, with the fitted densities of bulk and outliers.

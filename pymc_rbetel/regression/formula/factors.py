@@ -89,6 +89,11 @@ class Factors:
     def _in_row(self) -> list[steps.Step | steps.Column]:
         return [x for key in self._regressors for x in steps.in_row(self._steps[key])]
 
+    @property
+    def columns(self) -> pd.DataFrame:
+        """The frame's columns that the formula reads, in all of its rows."""
+        return self._columns
+
     def own_columns(self) -> list[str]:
         """Return the columns that the regressors need in a row itself, and not only as lags."""
         return list(dict.fromkeys(x.name for x in self._in_row() if isinstance(x, steps.Column)))
