@@ -13,6 +13,7 @@ from pymc_rbetel.exceptions import (
 from pymc_rbetel.likelihood import ETEL
 from pymc_rbetel.likelihood.regularizer import Regularizer
 from pymc_rbetel.likelihood.solve import solve_etel
+from pymc_rbetel.refits.table import sensitivity
 from pymc_rbetel.regression.model import Regression
 from pymc_rbetel.results.overid import overid_test
 from pymc_rbetel.results.plots import plot_fit, plot_k_trace, plot_outliers
@@ -64,5 +65,6 @@ __all__ = [
     "screen",
     "screen_conditions",
     "screen_report",
+    "sensitivity",
     "solve_etel",
 ]

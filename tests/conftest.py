@@ -12,7 +12,8 @@ matplotlib.use("Agg")
 def _quiet_and_tidy():
     import matplotlib.pyplot as plt
 
-    logging.getLogger("pymc").setLevel(logging.ERROR)
+    for name in ("pymc", "pymc_rbetel"):
+        logging.getLogger(name).setLevel(logging.ERROR)
     yield
     plt.close("all")
 

@@ -12,7 +12,7 @@ PACKAGE = Path(rb.__file__).parent
 ORDER = [
     "compat", "names", "exceptions", "notebook", "kernels", "inputs", "graphs", "families",
     "estimation", "screening", "likelihood", "distributions", "moments", "terms", "scores", "start",
-    "steps", "results", "diagnostics", "sampling", "regression", "datasets", "aliases",
+    "steps", "results", "refits", "diagnostics", "sampling", "regression", "datasets", "aliases",
 ]  # fmt: skip
 FILES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 FILES.remove(Path("__init__.py"))

@@ -26,7 +26,8 @@ class Study:
         options = parser.parse_args()
         self.quick, self.parts = options.quick, getattr(options, "parts", ())
         self.folder = options.out / ("quick" if self.quick else "full") / name
-        logging.getLogger("pymc").setLevel(logging.CRITICAL)
+        for logger in ("pymc", "pymc_rbetel"):
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
 
     def some(self, cases: Iterable[Any]) -> list[Any]:
         """Return all cases, or in a quick run the first."""

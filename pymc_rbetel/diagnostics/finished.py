@@ -21,11 +21,7 @@ _SUBSETS = 3  # draws of the kept rows in which a finding must hold; the recorde
 
 def named_rows(model: pm.Model, name: str, g: Variable, n: int, positions: np.ndarray) -> str:
     """Name some of g's ``n`` rows. ``name`` is that of its indicators, or else of its term."""
-    (dim,) = model.named_vars_to_dims.get(name) or (None,)
-    labels = model.coords.get(dim) or getattr(g.tag, "index", None)
-    if labels is not None and len(labels) != n:
-        labels = None  # of earlier data
-    return vocabulary.current().labelled(positions, name, labels)
+    return vocabulary.current().labelled(positions, name, vocabulary.row_labels(model, name, g, n))
 
 
 class Finished:

@@ -25,14 +25,16 @@ class Separated(ValueError):
         self.direction = direction
 
 
-def fit_glm(rows: Rows, link: Link) -> Fit:
-    """Fit the rows that have weight."""
+def fit_glm(rows: Rows, link: Link, start: np.ndarray | None = None) -> Fit:
+    """Fit the rows that have weight, from a constant or from ``start``."""
     y, X, _, weights, offset = rows.where(rows.weights > 0)
 
     def parts(eta: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return link.errors(y, eta), np.maximum(link.slopes(eta), _FLATTEST)
 
-    coef = least_squares(X, np.full(len(y), link.level(y, weights, offset)))
+    coef = start
+    if coef is None:
+        coef = least_squares(X, np.full(len(y), link.level(y, weights, offset)))
     with np.errstate(over="ignore"):
         for _ in range(_MOST_STEPS):
             errors, slopes = parts(eta := X @ coef + offset, y)

@@ -129,6 +129,13 @@ def of(model: Any) -> Vocabulary:
     return next((tag.vocabulary for tag in tags if hasattr(tag, "vocabulary")), _BY_HAND)
 
 
+def row_labels(model: Any, name: str, g: Any, n: int) -> Sequence[Any] | None:
+    """Return any labels of g's ``n`` rows. ``name`` is that of its indicators or its term."""
+    (dim,) = model.named_vars_to_dims.get(name) or (None,)
+    labels = model.coords.get(dim) or getattr(g.tag, "index", None)
+    return labels if labels is not None and len(labels) == n else None  # or of earlier data
+
+
 def sentence(clause: str) -> str:
     """Begin a clause with a capital, and leave the names in it as they are."""
     return clause[:1].upper() + clause[1:]

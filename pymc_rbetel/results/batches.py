@@ -24,6 +24,11 @@ class BatchMeans:
         if self.seen * BATCHES >= (self.batches + 1) * self.draws:
             self._close_batch()
 
+    @property
+    def total(self) -> np.ndarray:
+        """How many of the draws keep each row."""
+        return self._total + self._count
+
     def _close_batch(self) -> None:
         if self._size:
             self._total += self._count

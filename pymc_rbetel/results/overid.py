@@ -8,13 +8,11 @@ from scipy import special, stats
 
 from pymc_rbetel.compat import Results
 from pymc_rbetel.estimation.rows import counted
-from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver.loading import ALL_ROWS
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.likelihood.solve import Status, solve_form
 from pymc_rbetel.results.estimate import Estimate
-from pymc_rbetel.results.points import mismatch, stored_points
-from pymc_rbetel.results.table import find_indicators, inclusion
+from pymc_rbetel.results.points import checked_points
 from pymc_rbetel.start.space import Coordinates, Space
 from pymc_rbetel.terms.structure import structure_of
 
@@ -50,33 +48,6 @@ def tilting_statistic(g: np.ndarray, s: np.ndarray, form: Form) -> float:
     return 2 * count * special.xlogy(weights, count * weights / counts).sum() / (form.lags + 1)
 
 
-def _another_model(cause: str) -> ValueError:
-    return ValueError(
-        f"These results are from another model, or other data: {cause}. Pass the model that was "
-        "sampled, with the same data, and keep the draws of g's parameters."
-    )
-
-
-def _points(idata: Results, space: Space) -> list[Point]:
-    """Return some draws, once they have proved to be this model's."""
-    structure, base = space.structure, space.structure.model.initial_point(0)
-    found, wanted = find_indicators(idata), [s.name for s in structure.indicators]
-    if not (points := stored_points(idata, structure, base, 25)):
-        raise _another_model("the names or shapes of the parameters differ")
-    if not set(wanted) <= set(found) or any(
-        name not in structure.model.named_vars for name in found
-    ):
-        raise _another_model(f"they have the indicators {found}, and the model has {wanted}")
-    if cause := mismatch(idata, space, points):
-        raise _another_model(cause)
-    for name in wanted:
-        kept = inclusion(idata, name)[1] > 0.5
-        if kept.shape != base[name].shape:
-            raise _another_model(f"{name!r} has {len(kept)} rows in them")
-        points = [point | {name: kept.astype(base[name].dtype)} for point in points]
-    return points
-
-
 def overid_test(idata: Results, model: pm.Model | None = None) -> OveridResult:
     """Test whether any θ meets all the conditions, where there are more of them than parameters.
 
@@ -109,7 +80,7 @@ def overid_test(idata: Results, model: pm.Model | None = None) -> OveridResult:
         )
     if not space.terms:
         raise ValueError("This model has no BETEL or RBETEL term. Pass the one that was sampled.")
-    points = _points(idata, space)
+    points = checked_points(idata, space)
     layout = Coordinates(space.parameters, points[0])
     draws = np.array([layout.get(point) for point in points])
     with np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ import numpy as np
 from pymc_rbetel.compat import Results, get_group
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import Point, point_function
-from pymc_rbetel.results.table import group_of
+from pymc_rbetel.results.table import find_indicators, group_of, inclusion
 from pymc_rbetel.start.space import Space
 from pymc_rbetel.terms.structure import Structure
 
@@ -67,3 +67,30 @@ def mismatch(idata: Results, space: Space, points: list[Point]) -> str | None:
     first = stats["lp"].sel(chain=posterior["chain"], draw=posterior["draw"][0]).to_numpy()
     same = np.allclose(np.abs(values), np.abs(first), rtol=1e-4, atol=1e-3)  # NumPyro flips signs
     return None if same else "their log density differs"
+
+
+def _another_model(cause: str) -> ValueError:
+    return ValueError(
+        f"These results are from another model, or other data: {cause}. Pass the model that was "
+        "sampled, with the same data, and keep the draws of g's parameters."
+    )
+
+
+def checked_points(idata: Results, space: Space) -> list[Point]:
+    """Return some draws, once they have proved to be this model's. They keep the likelier rows."""
+    structure, base = space.structure, space.structure.model.initial_point(0)
+    found, wanted = find_indicators(idata), [s.name for s in structure.indicators]
+    if not (points := stored_points(idata, structure, base, 25)):
+        raise _another_model("the names or shapes of the parameters differ")
+    if not set(wanted) <= set(found) or any(
+        name not in structure.model.named_vars for name in found
+    ):
+        raise _another_model(f"they have the indicators {found}, and the model has {wanted}")
+    if cause := mismatch(idata, space, points):
+        raise _another_model(cause)
+    for name in wanted:
+        kept = inclusion(idata, name)[1] > 0.5
+        if kept.shape != base[name].shape:
+            raise _another_model(f"{name!r} has {len(kept)} rows in them")
+        points = [point | {name: kept.astype(base[name].dtype)} for point in points]
+    return points

@@ -101,6 +101,14 @@ class Recorder:
         """Return about 100 draws of each chain. The last three have their indicators."""
         return list(self._points.values())
 
+    def kept(self) -> dict[str, np.ndarray]:
+        """Tell which rows are no more likely outliers than not, for each vector of indicators."""
+        found = {}
+        for name, sums in self.sums.items():
+            if seen := sum(own.seen for own in sums.values()):
+                found[name] = 2 * sum(own.total for own in sums.values()) >= seen
+        return found
+
     def attach(self, idata: Results, model: pm.Model, idata_kwargs: dict[str, Any]) -> None:
         """Add the probabilities to ``idata``, and K where no step reported it."""
         stats = compat.get_group(idata, "sample_stats")

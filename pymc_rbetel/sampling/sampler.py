@@ -13,7 +13,7 @@ from pymc_rbetel.graphs import tensors
 from pymc_rbetel.inputs import memory, vocabulary
 from pymc_rbetel.kernels.solver.failure import relaying
 from pymc_rbetel.results.points import stored_chains
-from pymc_rbetel.sampling import arguments, elsewhere
+from pymc_rbetel.sampling import arguments, aside, elsewhere
 from pymc_rbetel.sampling.arguments import Arguments, Unset
 from pymc_rbetel.sampling.choice import Choice
 from pymc_rbetel.sampling.given import GivenSteps
@@ -151,6 +151,8 @@ class Sampler:
         space = self._starter.space
         if as_idata := kwargs.get("return_inferencedata", True):
             keep_attributes(result, model)
+        if not kwargs.get("quiet"):
+            aside.announce(result, space, draws_by_chain, recorder.kept())
 
         def of_chains() -> bool:
             if not as_idata:
@@ -226,7 +228,8 @@ def sample(draws: int = 1000, *, store_inclusion: bool = True, **kwargs: Any) ->
 
     Beyond the starts of `find_start`, it picks a step for θ and shapes it by the curvature
     there, orders the steps so that ``sample_stats.lp`` is the log density, records each
-    row's inclusion probability, and judges convergence by K in place of each indicator.
+    row's inclusion probability, and judges convergence by K in place of each indicator. If it sets
+    rows aside, the logger ``pymc_rbetel`` says what that did, unless you pass ``quiet=True``.
 
     Parameters
     ----------

@@ -21,6 +21,7 @@ _SHORT = 0.01  # sds: a step over which a curve is straight, and rounding still 
 _PARALLEL = 1e-4  # a relative departure from a line that is only the rounding in such a step
 _LEAST_LEFT = 1e-12  # of an effect's precision without one row; less is rounding
 _UNDETERMINED = 1e-9  # a scaled eigenvalue of x's information that is only the differences' error
+_MISSED = 1e-3  # of a combination of x: more outside the determined directions is no such error
 
 
 class Line(NamedTuple):
@@ -50,6 +51,14 @@ class Shared(NamedTuple):
     rows: np.ndarray  # their slopes along the axes, whose squares are their leverages
     axes: np.ndarray  # of one standard error
     information: np.ndarray
+
+    def determines(self, reading: np.ndarray) -> np.ndarray:
+        """Tell which entries of ``reading @ x`` the rows determine."""
+        units = np.sqrt(np.abs(np.diag(self.information)))
+        units = np.where(units > 0, units, 1)
+        left = reading - reading @ self.axes @ self.axes.T @ self.information
+        missed, whole = (np.linalg.norm(x / units, axis=1) for x in (left, reading))
+        return missed < _MISSED * whole
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -163,12 +172,23 @@ class Deletion:
         rest = np.linalg.norm(g - way * _ratio(_dot(way, g), _dot(way, way))[:, None], axis=1)
         return np.where(rest < _PARALLEL * np.linalg.norm(g, axis=1), 0, rest)
 
+    def _own_steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return steps that move each row by one of its own sds, and its leverage on them."""
+        step, leverage = self._along(self.scores(self._U))
+        return np.nan_to_num(_ratio(step, np.sqrt(leverage)[:, None]), posinf=0, neginf=0), leverage
+
+    def pulls(self) -> np.ndarray:
+        """Return how much further x lies along the `shared` axes with each row than without it."""
+        (step, leverage), rows = self._own_steps(), self.shared.rows
+        leverage = (leverage + _dot(rows, rows)) * np.where(self.problem.weights > 0, -1, 1)
+        misfit = _dot(self.scores(self._U), step) / np.maximum(1 + leverage, _LEAST_LEFT)
+        return np.nan_to_num(-rows * misfit[:, None], posinf=0, neginf=0)
+
     @cached_property
     def shared(self) -> Shared:
         """Measure the rows' slopes in x, less what their effects follow."""
         problem, x, layout = self.problem, self.fit.x, self.problem.layout
-        step, leverage = self._along(self.scores(self._U))
-        step = np.nan_to_num(_ratio(step, np.sqrt(leverage)[:, None]), posinf=0, neginf=0)
+        step = self._own_steps()[0]
         own, design = -_times(self.precisions, step), np.zeros((len(step), len(x)))
         for j, slope in enumerate(self._differences.by_x(x, self._U, self._size)):
             if not slope.any():

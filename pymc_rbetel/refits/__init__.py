@@ -1,0 +1,1 @@
+"""The ordinary estimate on other rows: with those set aside, or without some that were kept."""
