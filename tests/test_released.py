@@ -52,6 +52,7 @@ SIGNATURES = {
     "moments.stochastic_volatility": lambda returns, level, phi, sigma: 0,
     "outlier_table": lambda idata, var_name=None: 0,
     "overid_test": lambda idata, model=None: 0,
+    "sensitivity": lambda idata, model=None: 0,
     "plot_fit": lambda idata, y, X, coef=None, var_name=None, *, column=None, prob=0.95, max_labels=10, ax=None: 0,
     "plot_k_trace": lambda idata, var_name=None, *, ax=None: 0,
     "plot_outliers": lambda idata, var_name=None, *, max_labels=10, ax=None: 0,

@@ -2,47 +2,39 @@
 
 import contextlib
 from collections.abc import Callable
-from functools import cache, partial
-from typing import NamedTuple
+from functools import cache, cached_property
 
 import numpy as np
 
-from pymc_rbetel.estimation.conditions import whitener
 from pymc_rbetel.estimation.influence import Influence
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.refits.base import NOT_FINITE, UNCONVERGED, NoEstimate, Solution
+from pymc_rbetel.refits.roots import Follower, Root, Weights
 from pymc_rbetel.results.estimate import Estimate
 from pymc_rbetel.start.space import Coordinates, Space
 
-_MOST_STEPS = 30  # of Newton's, which takes about four; reweighting slows it down
-_SETTLED = 1e-3  # standard errors in a last step, which leaves far less
-_SETTLED_OVER_JUMPS = 0.5  # a staircase has no root, and a few rows' steps are about this high
-_PATIENCE = 3  # steps that may fail to shorten before Newton's method is given up
-_LOST = 1e-7  # of the steepest slope along axes of one standard error: only rounding
 _SHORT = 1e-3  # of an axis: a step over which a transform is straight
 _FREE = 1e-2  # of an entry's own length: more movement along an undetermined axis is no error
 _MOST_SOLVED = 200  # rows of high leverage whose steps take a matrix; they only rank the rows
 _FAR = 500.0  # a value variable that takes any transform to its bound, and does not overflow
 
 
-class _Root(NamedTuple):
-    x: np.ndarray
-    axes: np.ndarray  # of one standard error, in the directions that the rows determine
-    free: np.ndarray  # the other directions
-
-
 class ConditionsEstimator:
     """Fits of a space's terms, begun at ``point`` with steps of ``lengths``.
 
     ``spans`` has each term's part of all the rows. Terms with the same indicators share theirs.
+    ``kept`` has the rows that the posterior keeps.
     """
 
-    def __init__(self, space: Space, point: Point, lengths: np.ndarray, spans: list[slice]) -> None:
+    def __init__(
+        self, space: Space, point: Point, lengths: np.ndarray, spans: list[slice], kept: np.ndarray
+    ) -> None:
         self.space, self.point, self.lengths, self.spans = space, point, lengths, spans
         self.layout, model = Coordinates(space.parameters, point), space.structure.model
-        self.forms = [term.form() for term in space.terms]
+        self.follower = Follower(self._moments, [term.form() for term in space.terms], space.jumps)
+        self.masks = [kept[span] for span in spans]
         rvs = [model.values_to_rvs[value] for value in space.structure.parameters]
         self.variables = [rv.name for rv in rvs]
         natural = model.replace_rvs_by_values(rvs)
@@ -67,54 +59,39 @@ class ConditionsEstimator:
     def _moments(self, x: np.ndarray) -> list[np.ndarray]:
         return self.space.moments(self.layout.put(self.point, x))
 
-    def _rows(self, masks: list[np.ndarray], x: np.ndarray) -> list[np.ndarray]:
-        parts = zip(self._moments(x), masks, strict=True)
-        return [g if mask.all() else np.where(mask[:, None], g, 0) for g, mask in parts]
+    def _search(self, masks: Weights, x: np.ndarray) -> Root:
+        """Come near the estimate from any distance, and then settle."""
+        found = Estimate(self.space, self.layout.put(self.point, x), self.lengths, masks)
+        axes, free = np.split(found.spread, [found.rank], axis=1)
+        return self.follower.newton(masks, Root(found.x, axes, free), may_lose=False)
 
-    def _newton(self, masks: list[np.ndarray], root: _Root) -> tuple[_Root, Influence]:
-        """Go on until the steps vanish, which is the only proof of convergence."""
-        (x, axes, free), sizes, rows = root, [], partial(self._rows, masks)
-        tolerance = _SETTLED_OVER_JUMPS if self.space.jumps else _SETTLED
-        for _ in range(_MOST_STEPS):
-            now = rows(x)
-            if not (axes.size and all(np.isfinite(g).all() for g in (*now, axes))):
-                break
-            mixes = [whitener(form.scatter(g)) for g, form in zip(now, self.forms, strict=True)]
-            total = np.hstack([g.sum(axis=0) @ mix for g, mix in zip(now, mixes, strict=True)])
-            influence = Influence(rows, x, axes, mixes, self.space.jumps)
-            left, values, right = np.linalg.svd(influence.jacobian, full_matrices=False)
-            turned, seen = axes @ right.T, values > _LOST * values[0]
-            axes, free = turned[:, seen] / values[seen], np.hstack([free, turned[:, ~seen]])
-            sizes.append(np.linalg.norm(step := total @ left[:, seen]))
-            settled = sizes[-1] < tolerance and seen.all()
-            if not (settled and self.space.jumps):
-                x = x - axes @ step
-            if settled:
-                return _Root(x, axes, free), influence
-            if len(sizes) - np.argmin(sizes) > _PATIENCE:
-                break
+    @cached_property
+    def _home(self) -> Root | None:
+        """The root on the rows that the posterior keeps."""
+        with contextlib.suppress(NoEstimate, np.linalg.LinAlgError):
+            return self._search(self.masks, self.layout.get(self.point))
+        return None
+
+    def _solve(self, masks: Weights, near: Root | None) -> Root:
+        pairs = list(zip(self.masks, masks, strict=True))
+        if (near := near or self._home) is not None and all((a == b).all() for a, b in pairs):
+            return self._home or near
+        x = self.layout.get(self.point) if near is None else near.x
+        if not all(np.isfinite(g).all() for g in self.follower.rows(masks, x)):
+            raise NoEstimate(NOT_FINITE)
+        wider = all((a <= b).all() for a, b in pairs)
+        with contextlib.suppress(NoEstimate, np.linalg.LinAlgError):
+            if near is not None and not wider:
+                return self.follower.newton(masks, near)
+            if near is not None and not near.free.size:  # more rows may determine more
+                return self.follower.widen(self.masks, masks, near)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            found = self._search(masks, x)
+            if found.free.shape[1] <= (0 if self._home is None else self._home.free.shape[1]):
+                return found
         raise NoEstimate(UNCONVERGED)
 
-    def _search(self, masks: list[np.ndarray], x: np.ndarray) -> _Root:
-        """Come near the estimate from any distance."""
-        if not all(np.isfinite(g).all() for g in self._rows(masks, x)):
-            raise NoEstimate(NOT_FINITE)
-        found = Estimate(self.space, self.layout.put(self.point, x), self.lengths, masks)
-        if not found.rank:
-            raise NoEstimate(UNCONVERGED)
-        return _Root(found.x, *np.split(found.spread, [found.rank], axis=1))
-
-    def _solve(self, masks: list[np.ndarray], near: _Root | None) -> tuple[_Root, Influence]:
-        if near is not None:
-            with contextlib.suppress(NoEstimate, np.linalg.LinAlgError):
-                return self._newton(masks, near)
-        try:
-            x = self.layout.get(self.point) if near is None else near.x
-            return self._newton(masks, self._search(masks, x))
-        except np.linalg.LinAlgError:
-            raise NoEstimate(UNCONVERGED) from None
-
-    def _undetermined(self, root: _Root) -> np.ndarray:
+    def _undetermined(self, root: Root) -> np.ndarray:
         """Tell which entries move along a direction in which the conditions do not."""
         if not root.free.size:
             return np.zeros(len(self.natural(root.x)), bool)
@@ -141,10 +118,10 @@ class ConditionsEstimator:
     def __call__(self, kept: np.ndarray, near: Solution | None = None) -> Solution:
         """Fit the ``kept`` rows."""
         masks = [kept[span] for span in self.spans]
-        root, influence = self._solve(masks, None if near is None else near.state)
+        root = self._solve(masks, None if near is None else near.state)
         if not np.isfinite(values := self.natural(root.x)).all():
             raise NoEstimate(UNCONVERGED)
         errors = np.linalg.norm(self._slopes(root.x, root.axes), axis=1)
-        slack = errors * (_SETTLED_OVER_JUMPS if self.space.jumps else _SETTLED)
         values[self._undetermined(root)] = np.nan
-        return Solution(values, slack, self._pulls(kept, influence), root)
+        assert root.influence is not None
+        return Solution(values, errors * root.slack, self._pulls(kept, root.influence), root)

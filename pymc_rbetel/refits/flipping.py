@@ -1,8 +1,8 @@
-"""Look for the fewest rows without which an estimate has the other sign.
+"""Look for the fewest rows without which an estimate passes a value, such as 0.
 
 Broderick, Giordano and Meager (arXiv 2011.14999) rank the rows by their influence, and drop as many
-as would cross 0 if the influences added up. Rows hide and expose each other, though. So here the
-influences are worked out anew as rows go, and only a refit counts as a flip.
+as would pass it if the influences added up. Rows hide and expose each other, though. So here the
+influences are worked out anew as rows go, and only what a refit confirms counts.
 """
 
 from collections.abc import Iterator
@@ -12,19 +12,19 @@ import numpy as np
 
 from pymc_rbetel.refits.base import Estimator, NoEstimate, Solution
 
-MOST_SHARE = 0.5  # of the kept rows: beyond it, the rest would be the exception
+_MOST_SHARE = 0.5  # of the kept rows: beyond it, the rest would be the exception
 _SINGLY = 8  # rows still to go, which are dropped one by one
 _LARGEST_BATCH = 0.04  # of the kept rows: the influences change little over it
-_HOPELESS = 0.1  # of the way to 0. Half way through, all rows that may yet go must promise more
+_HOPELESS = 0.1  # of the way. Half way through, all rows that may yet go must promise more
 _MOST_FAILURES = 20  # single rows without which there is no estimate; each costs a refit
 _MOST_SWAPS = 8  # rounds; each gains less than the one before
-CHECKED = 16  # rows in a set, up to which a refit shows that each of them is needed
+_CHECKED = 16  # rows in a set, up to which a refit shows that each of them is needed
 
 
 class _Without(NamedTuple):
     rows: np.ndarray
     fit: Solution
-    margin: float  # how far beyond 0 it is; negative before a flip
+    margin: float  # how far beyond the target it is, or negative
 
 
 def _shrinking(count: int) -> Iterator[int]:
@@ -35,12 +35,15 @@ def _shrinking(count: int) -> Iterator[int]:
 
 
 class _Search:
-    def __init__(self, estimator: Estimator, kept: np.ndarray, j: int, sign: float) -> None:
-        self.estimator, self.kept, self.j, self.sign = estimator, kept, j, sign
+    def __init__(
+        self, estimator: Estimator, kept: np.ndarray, j: int, sign: float, target: float
+    ) -> None:
+        self.estimator, self.kept, self.j, self.sign, self.target = estimator, kept, j, sign, target
         self.open = kept.copy()  # all but the rows that the estimate cannot do without
 
     def state(self, rows: np.ndarray, fit: Solution) -> _Without:
-        return _Without(rows, fit, -self.sign * fit.values[self.j] - fit.slack[self.j])
+        beyond = self.sign * (self.target - fit.values[self.j])
+        return _Without(rows, fit, beyond - fit.slack[self.j])
 
     def refit(self, rows: np.ndarray, near: _Without) -> _Without | None:
         """Return None if the entry has no estimate without ``rows``."""
@@ -67,9 +70,9 @@ class _Search:
         return rows[np.argsort(-gains[rows], kind="stable")]
 
     def drop(self, now: _Without) -> _Without | None:
-        """Drop the rows that pull hardest, until the sign changes."""
+        """Drop the rows that pull hardest, until the target is passed."""
         n, failures = np.count_nonzero(self.kept), 0
-        most, largest = int(MOST_SHARE * n), max(int(_LARGEST_BATCH * n), 1)
+        most, largest = int(_MOST_SHARE * n), max(int(_LARGEST_BATCH * n), 1)
         while now.margin <= 0:
             best = self.best(now, gains := self.gains(now), room := most - len(now.rows))
             if not len(best) or failures > _MOST_FAILURES:
@@ -77,7 +80,7 @@ class _Search:
             reach = np.cumsum(gains[best]) / -now.margin
             if _SINGLY < room < len(now.rows) and reach[-1] < _HOPELESS:
                 return None
-            needed = np.searchsorted(reach, 1) + 1
+            needed = int(np.searchsorted(reach, 1)) + 1
             for size in _shrinking(1 if needed <= _SINGLY else min(needed // 2, largest)):
                 if (found := self.refit(np.r_[now.rows, best[:size]], now)) is not None:
                     now = found
@@ -87,9 +90,9 @@ class _Search:
         return now
 
     def put_back(self, now: _Without, gains: np.ndarray) -> _Without | None:
-        """Return a smaller set that flips, if the weakest rows promise one."""
+        """Return a smaller set that passes, if the weakest rows promise one."""
         weakest = np.argsort(own := gains[now.rows], kind="stable")
-        spare = np.count_nonzero(np.cumsum(own[weakest]) < now.margin)
+        spare = int(np.sum(np.cumsum(own[weakest]) < now.margin))
         for size in _shrinking(min(spare, len(own) - 1)):
             found = self.refit(np.delete(now.rows, weakest[:size]), now)
             if found is not None and found.margin > 0:
@@ -100,22 +103,22 @@ class _Search:
         """Return as many rows with a wider margin, if some kept ones now pull harder."""
         best = self.best(now, gains, len(now.rows))
         weakest = np.argsort(gains[now.rows], kind="stable")[: len(best)]
-        for size in _shrinking(np.count_nonzero(gains[best] > gains[now.rows[weakest]])):
+        for size in _shrinking(int(np.sum(gains[best] > gains[now.rows[weakest]]))):
             found = self.refit(np.r_[np.delete(now.rows, weakest[:size]), best[:size]], now)
             if found is not None and found.margin > now.margin:
                 return found
         return None
 
     def check_each(self, now: _Without) -> _Without | None:
-        """Return a small set less one row, if that flips against all promise."""
-        for k in reversed(range(len(now.rows))) if 1 < len(now.rows) <= CHECKED else ():
+        """Return a small set less one row, if that passes against all promise."""
+        for k in reversed(range(len(now.rows))) if 1 < len(now.rows) <= _CHECKED else ():
             found = self.refit(np.delete(now.rows, k), now)
             if found is not None and found.margin > 0:
                 return found
         return None
 
     def shrink(self, now: _Without) -> _Without:
-        """Make a set that flips as small as these moves can."""
+        """Make a set that passes as small as these moves can."""
         swaps = 0
         while len(now.rows) > 1:
             found = self.put_back(now, gains := self.gains(now))
@@ -127,14 +130,15 @@ class _Search:
         return now
 
 
-def rows_to_flip(
-    estimator: Estimator, kept: np.ndarray, fit: Solution, j: int, sign: float
+def rows_to_pass(
+    estimator: Estimator, kept: np.ndarray, fit: Solution, j: int, sign: float, target: float = 0.0
 ) -> np.ndarray | None:
-    """Return the rows without which entry j of ``fit`` loses ``sign``, in the order dropped.
+    """Return the rows without which entry j of ``fit``, less ``target``, loses ``sign``.
 
-    They are none if it lacks that sign already. Return None if the search finds no such rows.
+    They come in the order dropped, and are none if it lacks that sign already. Return None if the
+    search finds no such rows.
     """
-    search = _Search(estimator, kept, j, sign)
+    search = _Search(estimator, kept, j, sign, target)
     start = search.state(np.empty(0, int), fit)
     if not np.isfinite(start.margin) or (found := search.drop(start)) is None:
         return None

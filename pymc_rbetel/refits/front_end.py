@@ -30,7 +30,7 @@ class Ordinary:
 
     def line(self, flagged: np.ndarray, posterior: Posterior) -> str:
         """Say what setting some of the user's rows aside did."""
-        count = line.counted(np.count_nonzero(flagged), len(flagged))
+        count = line.counted(flagged)
         if isinstance(self.all_rows, str):
             return line.without_estimate(count, self.all_rows)
         return line.compared(count, posterior, self.all_rows, self.kept)

@@ -5,13 +5,14 @@ import numpy as np
 from pymc_rbetel.refits.base import Posterior
 
 MATERIAL = 1.0  # posterior sds: a shift that a reader of the interval would notice
-_MOST_DIGITS = 17  # all that a double has
+_SLIGHT = 0.1  # posterior sds: less is within the Monte Carlo error of a short chain
+_MOST_DIGITS = 16  # after the first; a double has no more
 _PLAIN = 1e-4, 1e7  # the sizes that read better without an exponent
 
 
-def counted(flagged: int, rows: int) -> str:
-    """Begin the line."""
-    return f"{flagged} of {rows} rows set aside"
+def counted(flagged: np.ndarray) -> str:
+    """Begin the line, from a flag for each row."""
+    return f"{np.count_nonzero(flagged)} of {len(flagged)} rows set aside"
 
 
 def without_estimate(count: str, cause: object) -> str:
@@ -26,21 +27,26 @@ def _place(value: float) -> int:
 
 def _rounded(value: float, place: int) -> str:
     """Write a number down to the digit for 10 ** ``place``."""
-    if not (value := round(float(value), -min(place, 0))):
-        return "0"
-    place = max(place, _place(value) - _MOST_DIGITS + 1)
-    if _PLAIN[0] <= abs(value) < _PLAIN[1]:
+    value, place = (
+        round(float(value), -min(place, 0)) + 0.0,
+        max(place, _place(value) - _MOST_DIGITS),
+    )
+    if _PLAIN[0] <= (abs(value) or 10.0**place) < _PLAIN[1]:
         return f"{value:.{max(-place, 0)}f}"
-    return f"{value:.{max(_place(value) - place, 1)}e}"
+    return f"{value:.{max(_place(value) - place, 1)}e}" if value else "0"
 
 
 def _change(posterior: Posterior, all_rows: np.ndarray, j: int) -> str:
     """Give both numbers, to a digit that resolves the sd and tells them apart."""
     pair, shift = (all_rows[j], posterior.mean[j]), posterior.distances(all_rows)[j]
-    place = _place(min(posterior.sd[j], abs(pair[0] - pair[1]) or np.inf))
+    gap = abs(pair[0] - pair[1]) or posterior.sd[j]
+    place = _place(min(posterior.sd[j], gap))
     place -= min(map(_place, pair)) <= place  # a single digit says too little
-    with_them, without = (_rounded(x, place) for x in pair)
-    size = _rounded(shift, _place(shift) - 1)
+    # Three digits of a wild number are enough.
+    with_them, without = (
+        _rounded(x, max(place, _place(min(abs(x), gap)) - 2) if x else place) for x in pair
+    )
+    size = _rounded(shift, _place(shift) - 1) if shift >= _SLIGHT else f"under {_SLIGHT}"
     return f"{posterior.names[j]} would be {with_them} and not {without} ({size} sd)"
 
 
@@ -49,18 +55,23 @@ def _is_intercept(name: str) -> bool:
 
 
 def compared(
-    count: str, posterior: Posterior, all_rows: np.ndarray, kept: np.ndarray | None
+    count: str,
+    posterior: Posterior,
+    all_rows: np.ndarray,
+    kept: np.ndarray | None,
+    signed: np.ndarray | bool = True,
 ) -> str:
-    """Name the entry that moves most. A slope that moves materially goes before an intercept.
+    """Name the entry that moves most. A slope that moves materially goes before any other.
 
-    ``kept`` is the estimate without the rows, if the user's priors may have pulled the posterior.
+    Outliers nearly always move an intercept, and a scale, which is not ``signed``. ``kept`` is
+    the estimate without the rows, if the user's priors may have pulled the posterior.
     """
     if np.isnan(all_rows).all():
         return without_estimate(count, "the conditions alone determine no parameter")
     if np.isnan(shifts := posterior.distances(all_rows)).all():
         return count
     named = [int(np.nanargmax(shifts))]
-    slopes = np.where([*map(_is_intercept, posterior.names)], 0, np.nan_to_num(shifts))
+    slopes = np.where([*map(_is_intercept, posterior.names)], 0, np.nan_to_num(shifts) * signed)
     if slopes.max() >= MATERIAL and not slopes[named[0]]:
         named.insert(0, int(slopes.argmax()))
     pulled = kept is not None and (posterior.distances(kept)[named] >= MATERIAL).any()

@@ -6,18 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 
-from pymc_rbetel.estimation.levels.deletion import Deletion
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.refits.base import NOT_FINITE, Estimator, NoEstimate, Posterior, Solution, Subject
 from pymc_rbetel.refits.conditions import ConditionsEstimator
-from pymc_rbetel.refits.levels import LevelsEstimator
+from pymc_rbetel.refits.pooled import pooled_estimator
 from pymc_rbetel.screening.conditions import LOST
 from pymc_rbetel.start.space import Coordinates, Space
-from pymc_rbetel.terms.hints import rebound
-from pymc_rbetel.terms.leveled import leveled
-from pymc_rbetel.terms.structure import Structure, Term
+from pymc_rbetel.terms.structure import Term
 
 
 class Selection(NamedTuple):
@@ -66,39 +63,8 @@ def select(space: Space, point: Point, kept: Mapping[str, np.ndarray]) -> Select
             parts.append((some[k], every[k], np.full(n, screened), lost))
             spans[key], end = slice(end, end + n), end + n
             owners.append(term)
-    flags = (np.concatenate(x) for x in zip(*parts, strict=True))
-    return Selection(*flags, [spans[key] for key in keys], owners)  # type: ignore[call-arg]
-
-
-def _pooled(structure: Structure) -> tuple[Estimator, list[str], np.ndarray]:
-    if len(structure.terms) > 1:
-        raise NoEstimate("pooled levels cannot be refitted together with another term")
-    (recipe,), model = structure.pooled, structure.model
-    cut, tag = leveled(rebound(recipe.g, model), recipe.hints.within(model), model), recipe.g.tag
-    assert cut is not None
-    theta, marks = cut.theta, (getattr(tag, "counts", None), getattr(tag, "exact", False))
-    problem, places = (
-        cut.problem(1.0 * recipe.kept, *marks),
-        theta.named(np.arange(len(recipe.fit.x))),
-    )
-    common = places.pop(cut.common.name)
-    shared = np.concatenate([np.empty(0, int), *map(np.ravel, places.values())])
-    if not len(shared):
-        raise NoEstimate("the levels share no parameter")
-    # The effects' common part goes to an intercept, if there is one that can take it.
-    seen = Deletion(problem, recipe.fit).shared
-    free = np.eye(len(theta.initial)) - seen.axes @ seen.axes.T @ seen.information
-    moved = (
-        free @ np.linalg.pinv(free[common], rtol=1e-6)
-        if seen.axes.shape[1] < len(free)
-        else 0 * free[:, common]
-    )
-    reading = np.eye(len(free))
-    reading[:, common] -= moved
-    constant = moved @ theta.initial[common]
-    estimator = LevelsEstimator(problem, recipe.fit, reading[shared], constant[shared])
-    mirrored = [np.where(np.arange(len(free)) == j, -1, 1) * recipe.fit.x for j in shared]
-    return estimator, list(places), np.array([theta.allowed(x) for x in mirrored])
+    flags = np.hstack(parts)
+    return Selection(flags[0], flags[1], flags[2], flags[3], [spans[key] for key in keys], owners)
 
 
 def _dense(space: Space, points: list[Point], rows: Selection) -> tuple[Estimator, list[str], Any]:
@@ -108,7 +74,7 @@ def _dense(space: Space, points: list[Point], rows: Selection) -> tuple[Estimato
     # Between two modes the median itself would be no start.
     off = np.square((draws - np.median(draws, axis=0)) / np.where(sd > 0, sd, 1)).sum(axis=1)
     point = layout.put(points[0], draws[off.argmin()])
-    estimator = ConditionsEstimator(space, point, sd / 2, rows.spans)
+    estimator = ConditionsEstimator(space, point, sd / 2, rows.spans, rows.kept)
     return estimator, estimator.variables, estimator.signed()
 
 
@@ -120,7 +86,9 @@ def subject_of(space: Space, points: list[Point], rows: Selection) -> Subject:
     others = set(structure.inputs([term.g for term in structure.terms])) - {*structure.parameters}
     if others or not structure.parameters:
         raise NoEstimate("g has discrete parameters" if others else "g has no parameters")
-    fit, variables, signed = _pooled(structure) if space.pooled else _dense(space, points, rows)
+    fit, variables, signed = (
+        pooled_estimator(structure) if space.pooled else _dense(space, points, rows)
+    )
 
     def estimator(kept: np.ndarray, near: Solution | None = None) -> Solution:
         if (kept & rows.lost).any():

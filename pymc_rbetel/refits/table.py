@@ -1,5 +1,7 @@
 """`sensitivity`: what the rows that were set aside did, and how few more would change a sign."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -8,8 +10,9 @@ from pymc_rbetel.compat import Results
 from pymc_rbetel.exceptions import ModelWarning, warn
 from pymc_rbetel.refits import models
 from pymc_rbetel.refits.base import NoEstimate, Posterior, Solution, Subject
-from pymc_rbetel.refits.flipping import rows_to_flip
+from pymc_rbetel.refits.flipping import rows_to_pass
 from pymc_rbetel.refits.front_end import ordinary_of
+from pymc_rbetel.refits.line import MATERIAL
 from pymc_rbetel.results.points import checked_points
 from pymc_rbetel.results.table import group_of, inclusion
 from pymc_rbetel.start.space import Space
@@ -23,14 +26,22 @@ def _attempt(subject: Subject, rows: np.ndarray) -> Solution | str:
         return str(error)
 
 
+def _sets(subject: Subject, posterior: Posterior, fit: Solution, j: int) -> list[np.ndarray | None]:
+    """Return the rows without which an entry changes its sign, falls by an sd, and rises by one."""
+    search = functools.partial(rows_to_pass, subject.estimator, subject.kept, fit, j)
+    signed = np.broadcast_to(subject.signed, len(posterior.names))[j]
+    flip = search(-1 if posterior.mean[j] < 0 else 1) if signed else None
+    return [flip, *(search(k, fit.values[j] - k * MATERIAL * posterior.sd[j]) for k in (1, -1))]
+
+
 def tabulate(
     subject: Subject, posterior: Posterior, all_rows: np.ndarray | str | None = None
 ) -> pd.DataFrame:
     """Return the table. A front end gives its own ``all_rows``, or why there are none."""
     fit, size = _attempt(subject, subject.kept), len(posterior.names)
     if all_rows is None:
-        found = fit if (subject.kept == subject.every).all() else _attempt(subject, subject.every)
-        all_rows = found if isinstance(found, str) else found.values
+        full = fit if (subject.kept == subject.every).all() else _attempt(subject, subject.every)
+        all_rows = full if isinstance(full, str) else full.values
     if isinstance(all_rows, str):
         warn(
             f"There is no ordinary estimate from all rows, as {all_rows}. So all_rows and shift "
@@ -38,25 +49,25 @@ def tabulate(
             ModelWarning,
         )
         all_rows = np.full(size, np.nan)
-    flips: list[np.ndarray | None] = [None] * size
     if isinstance(fit, str):
         warn(
             f"There is no ordinary estimate from the kept rows, as {fit}. So rows_to_flip is "
             "empty, which is no sign of strength. Check whether the priors decide the fit.",
             ModelWarning,
         )
-    else:
-        for j in np.flatnonzero(np.broadcast_to(subject.signed, size)):
-            sign = -1.0 if posterior.mean[j] < 0 else 1.0
-            flips[j] = rows_to_flip(subject.estimator, subject.kept, fit, int(j), sign)
+    found = [
+        [None] * 3 if isinstance(fit, str) else _sets(subject, posterior, fit, j)
+        for j in range(size)
+    ]
     columns = {
         "mean": posterior.mean,
         "sd": posterior.sd,
         "all_rows": all_rows,
         "shift": posterior.distances(all_rows),
-        "rows_to_flip": [np.nan if x is None else float(len(x)) for x in flips],
-        "rows": [[] if x is None else list(subject.labels(x)) for x in flips],
+        "rows_to_flip": [np.nan if own[0] is None else float(len(own[0])) for own in found],
     }
+    for k, name in enumerate(("rows", "holding_up", "holding_down")):
+        columns[name] = [[] if (x := own[k]) is None else list(subject.labels(x)) for own in found]
     return pd.DataFrame(columns, index=posterior.names)
 
 
@@ -82,7 +93,9 @@ def sensitivity(idata: Results, model: pm.Model | None = None) -> pd.DataFrame:
         fewest kept rows found without which the ordinary estimate lacks the mean's sign, and
         ``rows`` lists their labels in the order dropped. A refit confirms each set, but a smaller
         one may exist. The count is NaN if none is found within half of the kept rows, or if the
-        prior allows one sign only. A parameter that the conditions leave free has no estimate.
+        prior allows one sign only. ``holding_up`` lists the fewest rows found without which the
+        estimate falls by one sd, and ``holding_down`` those without which it rises by one. A
+        parameter that the conditions leave free has no estimate, and no rows.
 
     Raises
     ------

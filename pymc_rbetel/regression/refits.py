@@ -9,7 +9,7 @@ from pymc_rbetel import names
 from pymc_rbetel.estimation.glm import fit_glm
 from pymc_rbetel.estimation.jackknife import FITTED_EXACTLY
 from pymc_rbetel.estimation.levels.problem import Problem
-from pymc_rbetel.estimation.quantile import fit_quantile
+from pymc_rbetel.estimation.quantile import fit_quantile, refit_quantile
 from pymc_rbetel.estimation.rows import Rows
 from pymc_rbetel.families import Link, Quantile
 from pymc_rbetel.refits.base import UNCONVERGED, Estimator, NoEstimate, Solution, Subject
@@ -61,7 +61,7 @@ class FormulaEstimator:
     """
 
     def __init__(self, design: Design, kept: np.ndarray) -> None:
-        self.design, self.family, self.mixes = design, design.options.family, None
+        self.design, self.family = design, design.options.family
         rows, weights = self._columns(kept)[0], design.by_label.weights * kept
         self.scale = weights[kept].mean()
         instruments = [] if design.parts.instruments is None else [rows.Z]
@@ -95,7 +95,8 @@ class FormulaEstimator:
             coef = axes.of_X @ fit_glm(some, self.family, start).coef
             return coef, np.nan_to_num(self.family.slopes(rows.X @ coef + rows.offset), posinf=0)
         assert isinstance(self.family, Quantile)
-        fit = fit_quantile(some, self.family.q)
+        q = self.family.q
+        fit = fit_quantile(some, q) if start is None else refit_quantile(some, q, start)
         return axes.of_X @ fit.coef, np.full(len(used), fit.slopes.mean())
 
     def _pulls(
@@ -125,7 +126,8 @@ class FormulaEstimator:
     @np.errstate(all="ignore")
     def __call__(self, kept: np.ndarray, near: Solution | None = None) -> Solution:
         """Fit the ``kept`` rows."""
-        rows, absorbed, mix = self.rows, 0.0, self.mixes[0]
+        rows, mix = self.rows, self.mixes[0]
+        absorbed: np.ndarray | float = 0.0
         try:
             if self.design.factors:
                 rows, absorbed = self._columns(kept)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymc_rbetel import names
 from pymc_rbetel.compat import Results, get_group
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import Point, point_function
@@ -31,11 +32,11 @@ def stored_points(
         for rv, way in zip(rvs, transforms, strict=True)
     ]
     function = point_function(rvs, values, mode=tensors.INTERPRETED)
-    names = [model.rvs_to_values[rv].name for rv in rvs]
+    keys = [model.rvs_to_values[rv].name for rv in rvs]
     points = []
     for index in np.ndindex(thinned.sizes["draw"], thinned.sizes["chain"]):
         point = dict(
-            zip(names, function({name: x[index] for name, x in draws.items()}), strict=True)
+            zip(keys, function({name: x[index] for name, x in draws.items()}), strict=True)
         )
         if any(value.shape != base[name].shape for name, value in point.items()):
             return []
@@ -76,15 +77,24 @@ def _another_model(cause: str) -> ValueError:
     )
 
 
+def _is_verdict(idata: Results, name: str) -> bool:
+    """Tell whether some indicators were never sampled, and keep every row."""
+    sampled = names.statistics(name).acceptance in group_of(idata, "sample_stats")
+    return (
+        not (sampled or name in group_of(idata, "posterior"))
+        and inclusion(idata, name)[1].min() == 1
+    )
+
+
 def checked_points(idata: Results, space: Space) -> list[Point]:
     """Return some draws, once they have proved to be this model's. They keep the likelier rows."""
     structure, base = space.structure, space.structure.model.initial_point(0)
     found, wanted = find_indicators(idata), [s.name for s in structure.indicators]
     if not (points := stored_points(idata, structure, base, 25)):
         raise _another_model("the names or shapes of the parameters differ")
-    if not set(wanted) <= set(found) or any(
-        name not in structure.model.named_vars for name in found
-    ):
+    # A screen that doubts no row leaves its verdict in the results, and no indicators in the model.
+    foreign = (name for name in found if name not in structure.model.named_vars)
+    if not set(wanted) <= set(found) or not all(_is_verdict(idata, name) for name in foreign):
         raise _another_model(f"they have the indicators {found}, and the model has {wanted}")
     if cause := mismatch(idata, space, points):
         raise _another_model(cause)

@@ -1,5 +1,6 @@
 """Tell the user how many rows a fit set aside, and what that did."""
 
+import contextlib
 import logging
 from collections.abc import Mapping
 
@@ -54,7 +55,7 @@ def _line(
     if not structure.terms:
         return count
     rows = models.select(space, points[0], kept)
-    count = line.counted(np.sum(rows.every & ~rows.kept), np.sum(rows.every & rows.screened))
+    count = line.counted(~rows.kept[rows.every & rows.screened])
     if not space.pooled and Coordinates(space.parameters, points[0]).size > MOST_PARAMETERS:
         return f"{count}; rb.sensitivity tells what that did"
     try:
@@ -67,21 +68,18 @@ def _line(
         vocabulary.current().own_priors
         and (posterior.distances(found.values) >= line.MATERIAL).any()
     ):
-        try:
+        with contextlib.suppress(NoEstimate):
             without = subject.estimator(subject.kept).values
-        except NoEstimate:
-            without = None
-    return line.compared(count, posterior, found.values, without)
+    return line.compared(count, posterior, found.values, without, subject.signed)
 
 
 def announce(
     result: Results, space: Space, chains: list[list[Point]], kept: Mapping[str, np.ndarray]
 ) -> None:
     """Log one line, unless all rows are ``kept`` or nobody listens."""
-    flagged = sum(np.count_nonzero(~x) for x in kept.values())
-    if not (flagged and _log.isEnabledFor(logging.INFO)):
+    if all(x.all() for x in kept.values()) or not _log.isEnabledFor(logging.INFO):
         return
-    text = count = line.counted(flagged, sum(map(len, kept.values())))
+    count = line.counted(~np.concatenate([*kept.values()]))
     try:
         with np.errstate(all="ignore"):
             text = _line(result, space, [x for own in chains for x in own[::-1]], kept, count)

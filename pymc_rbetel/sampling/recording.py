@@ -1,5 +1,6 @@
 """Record what the trace does not: each row's inclusion probability."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -106,7 +107,7 @@ class Recorder:
         found = {}
         for name, sums in self.sums.items():
             if seen := sum(own.seen for own in sums.values()):
-                found[name] = 2 * sum(own.total for own in sums.values()) >= seen
+                found[name] = 2 * functools.reduce(np.add, (x.total for x in sums.values())) >= seen
         return found
 
     def attach(self, idata: Results, model: pm.Model, idata_kwargs: dict[str, Any]) -> None:

@@ -188,14 +188,14 @@ class _Rounds:
                 break
         return distance
 
-    def advance(self, covariances: np.ndarray) -> tuple[np.ndarray, bool]:
+    def advance(self, covariances: np.ndarray, learn_spreads: bool) -> tuple[np.ndarray, bool]:
         """Do one round. Return the rows' new covariances, and whether all has settled."""
         before, equations = self.rows.sum(axis=0), self._equations(covariances)
         changes = [np.abs(np.diag(self.rows.sum(axis=0)) / np.diag(before) - 1).max()]
         changes.append(self._move(equations) / (1 + self.layout.size / 100))
         covariances, layout = equations.arrow.covariances(), self.layout
         parts = zip(layout.by_factor(self.effects), layout.columns, self._noises(), strict=True)
-        for f, (effects, own, noise) in enumerate(parts):
+        for f, (effects, own, noise) in enumerate(parts) if learn_spreads else ():
             a_row = np.empty(len(effects), int)
             a_row[layout.factors[f].codes] = np.arange(len(covariances))
             uncertain = covariances[a_row][:, own, own]
@@ -206,9 +206,15 @@ class _Rounds:
 
 @np.errstate(all="ignore")
 def fit_levels(
-    problem: Problem, x: np.ndarray, start: LevelFit | None = None, rounds: int = _MOST_ROUNDS
+    problem: Problem,
+    x: np.ndarray,
+    start: LevelFit | None = None,
+    rounds: int = _MOST_ROUNDS,
+    learn_spreads: bool = True,
 ) -> LevelFit:
     """Fit from a shared ``x`` that suits all rows together, or from the ``start`` that gave it.
+
+    Without ``learn_spreads`` they stay as ``start`` has them.
 
     Raises
     ------
@@ -219,7 +225,7 @@ def fit_levels(
     state.spreads, settled = list(state.spreads), False
     covariances = state.arrow().covariances() if start is None else start.covariances
     for _ in range(rounds):
-        covariances, settled = state.advance(covariances)
+        covariances, settled = state.advance(covariances, learn_spreads)
         if settled:
             break
     found = state.x, state.effects, state.spreads, covariances, state.mix, state.rows
