@@ -17,6 +17,7 @@ _SINGLY = 8  # rows still to go, which are dropped one by one
 _LARGEST_BATCH = 0.04  # of the kept rows: the influences change little over it
 _HOPELESS = 0.1  # of the way. Half way through, all rows that may yet go must promise more
 _MOST_FAILURES = 20  # single rows without which there is no estimate; each costs a refit
+_FEW_ROWS, _MORE_STARTS = 50, 4  # among so few, single rows change each other's pulls much
 _MOST_SWAPS = 8  # rounds; each gains less than the one before
 _CHECKED = 16  # rows in a set, up to which a refit shows that each of them is needed
 
@@ -69,10 +70,19 @@ class _Search:
             rows = rows[np.argpartition(-gains[rows], count)[:count]]
         return rows[np.argsort(-gains[rows], kind="stable")]
 
-    def drop(self, now: _Without) -> _Without | None:
-        """Drop the rows that pull hardest, until the target is passed."""
-        n, failures = np.count_nonzero(self.kept), 0
-        most, largest = int(_MOST_SHARE * n), max(int(_LARGEST_BATCH * n), 1)
+    def starts(self, whole: _Without) -> Iterator[_Without]:
+        """Yield the whole fit. With few rows a first choice can mislead, so then yield others."""
+        yield whole
+        if np.count_nonzero(self.kept) <= _FEW_ROWS:
+            gains = self.gains(whole) * self.kept
+            others = np.setdiff1d(np.flatnonzero(gains), gains.argmax())
+            for row in others[np.argsort(-np.abs(gains[others]))[:_MORE_STARTS]]:
+                if (found := self.refit(np.array([row]), whole)) is not None:
+                    yield found
+
+    def drop(self, now: _Without, most: int) -> _Without | None:
+        """Drop the rows that pull hardest, until the target is passed or ``most`` are gone."""
+        largest, failures = max(int(_LARGEST_BATCH * np.count_nonzero(self.kept)), 1), 0
         while now.margin <= 0:
             best = self.best(now, gains := self.gains(now), room := most - len(now.rows))
             if not len(best) or failures > _MOST_FAILURES:
@@ -140,6 +150,13 @@ def rows_to_pass(
     """
     search = _Search(estimator, kept, j, sign, target)
     start = search.state(np.empty(0, int), fit)
-    if not np.isfinite(start.margin) or (found := search.drop(start)) is None:
+    if not np.isfinite(start.margin):
         return None
-    return search.shrink(found).rows
+    found = None
+    for begun in search.starts(start):
+        if found is not None and len(found.rows) <= 1:
+            break
+        most = int(_MOST_SHARE * np.count_nonzero(kept)) if found is None else len(found.rows) - 1
+        if (other := search.drop(begun, most)) is not None:
+            found = search.shrink(other)
+    return None if found is None else found.rows

@@ -19,7 +19,7 @@ _PATIENCE = 3  # steps that may fail to shorten
 _SETTLED = 1e-3  # standard errors in a last step, which leaves far less
 _ON_THE_WAY = 2.0  # the same at a stage, whose root is only the start of the next
 _LOST = 1e-7  # of the steepest slope along axes of one standard error: only rounding
-_STAIRS = 20  # ever shorter steps over jumps, between two measurements of their trend
+_STAIRS = np.geomspace(0.5, 0.02, 50)  # steps over jumps, in standard errors; they add up to 7
 _MOST_STAGES, _LEAST_STAGE = 60, 0.05  # in which rows gain their weight, and one's rise in its log
 
 
@@ -53,14 +53,17 @@ class Follower(NamedTuple):
     def _on_stairs(
         self, weights: Weights, root: Root, left: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """Return the point nearest to a root that ever shorter steps find, and how near it is."""
+        """Close in on where the sums change sign. Return that point, and their least size near it.
+
+        A wide stair can be low and yet far from there, so the steps' lengths ignore its height.
+        """
         assert root.influence is not None
-        x, best = root.x, (root.x, np.inf)
-        for k in range(_STAIRS):
+        x, sizes = root.x, []
+        for length in _STAIRS:
             step = self._totals(self.rows(weights, x), root.influence.mixes) @ left
-            best = min(best, (x, float(np.linalg.norm(step))), key=lambda each: each[1])
-            x = x - root.axes @ step / (1 + k / 2)
-        return best
+            sizes.append(float(np.linalg.norm(step)))
+            x = x - root.axes @ step * length / (sizes[-1] or 1)
+        return x, min(sizes[len(sizes) // 2 :])
 
     def newton(
         self, weights: Weights, root: Root, may_lose: bool = True, within: float = _SETTLED
@@ -87,13 +90,13 @@ class Follower(NamedTuple):
             step, lost = total @ left[:, seen], free.shape[1] > root.free.shape[1]
             x, size, slack = x - axes @ step, float(np.linalg.norm(step)), within
             if self.jumps:
-                x, size = self._on_stairs(
-                    weights, Root(influence.x, axes, free, 0, influence), left[:, seen]
-                )
+                x, size = self._on_stairs(weights, Root(x, axes, free, 0, influence), left[:, seen])
                 # A staircase has no root. At its best point, a row for each axis is on the edge.
                 slack = 2 * len(step) / np.sqrt(min(map(np.count_nonzero, weights)) or 1)
             if size < slack and seen.all() and (not lost or np.linalg.norm(total) < 2 * slack):
-                return Root(x, axes, free, size + slack / 2, influence)
+                return Root(
+                    x, axes, free, slack / 2 + _STAIRS[-1] if self.jumps else slack, influence
+                )
             sizes.append(size)
             if len(sizes) - np.argmin(sizes) > _PATIENCE:
                 break

@@ -122,8 +122,8 @@ def sensitivity(idata: Results, model: pm.Model | None = None) -> pd.DataFrame:
         if known is not None:
             if (ordinary := known[1]).subject is None:
                 raise ValueError(
-                    "This model was pickled apart from its Regression. Use the Regression's own "
-                    "sensitivity(idata)."
+                    "A Regression's model leaves the data for refits behind when it is pickled. "
+                    "Use the Regression's own sensitivity(idata)."
                 )
             subject, all_rows = ordinary.subject(~ordinary.by_label(~rows.kept)), ordinary.all_rows
         else:
