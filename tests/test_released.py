@@ -26,6 +26,7 @@ SIGNATURES = {
     "Regression.fit": lambda draws=1000, **kwargs: 0,
     "Regression.plot": lambda idata, terms=None, *, prob=0.95: 0,
     "Regression.plot_effect": lambda idata, variable, by=None, *, prob=0.95: 0,
+    "Regression.sensitivity": lambda idata: 0,
     "Regression.plot_random_effects": lambda idata, terms=None, *, prob=0.95: 0,
     "Regression.predict": lambda idata, new_data=None, *, prob=0.95: 0,
     "Regression.random_effects": lambda idata, *, prob=0.95: 0,
