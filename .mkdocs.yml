@@ -20,6 +20,7 @@ nav:
       - models.md
       - choosing.md
       - results.md
+      - sensitivity.md
       - diagnostics.md
       - speed.md
   - Reference:
@@ -43,6 +44,7 @@ nav:
       - evidence/screening.md
       - evidence/any-model.md
       - evidence/pooling.md
+      - evidence/sensitivity.md
       - evidence/instruments.md
       - evidence/small-samples.md
       - evidence/dependent.md

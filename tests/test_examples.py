@@ -107,6 +107,7 @@ def test_the_quick_benchmarks(tmp_path):
         "wild_rows",
         "levels",
         "questions",
+        "sensitivity",
     ],
 )
 def test_a_quick_study(study, tmp_path):
