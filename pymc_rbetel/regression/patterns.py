@@ -91,10 +91,10 @@ def _remedy(design: Design, place: _Place, by_logs: bool) -> str:
         )
     curves = [f"np.log({name})"] if place.values.min() > 0 else []
     curves += [f"bs({name}, df=4)" if place.values.nunique() > _MOST_VALUES / 2 else f"C({name})"]
-    tries = f"{' or '.join(curves)} for {name}"
+    tries = f"{' or '.join(curves)} in place of {name}"
     if by_logs:
-        logged = f"np.log({design.parts.response}) or " * bool(design.rows.y.min() > 0)
-        tries = f"{logged}link='log', since a log of the response explains them, or {tries}"
+        logged = f"np.log{'1p' * int(design.rows.y.min() <= 0)}({design.parts.response})"
+        tries = f"{logged} as the response, since a log explains them, or {tries}"
     return f"the line may be a curve. Try {tries}."
 
 

@@ -16,6 +16,7 @@ _FOR_A_LOG = 2.0  # nats by which a regressor's log must fit better than the reg
 _CHANCE = 0.1  # that any of n normal residuals lies further out than an ordinary row may
 _FOR_A_SIZE = 1.5  # nats that errors pay for a size of their own, as if it were one of four or five
 _ROUNDS = 10  # of taking rows back; two or three nearly always do
+_MOST_ROWS = 5000  # among more the mixture learns a long tail itself, and the fits here are slow
 _TINY = 1e-300
 
 
@@ -79,7 +80,7 @@ def ordinary_in_logs(problem: Problem, doubted: np.ndarray) -> np.ndarray:
     normal or a lognormal bulk.
     """
     y, none = problem.rows.y - problem.rows.offset, np.zeros(len(doubted), bool)
-    if y.min() < 0 or not y.any() or doubted.all() or not doubted.any():
+    if len(y) > _MOST_ROWS or y.min() < 0 or not y.any() or doubted.all() or not doubted.any():
         return none
     z, rows = _logged(y), ~doubted
     logs = _with_logs(z, problem, ~none)
