@@ -10,7 +10,7 @@ import pymc_rbetel as rb
 
 PACKAGE = Path(rb.__file__).parent
 ORDER = [
-    "compat", "names", "exceptions", "notebook", "kernels", "inputs", "graphs", "families",
+    "compat", "names", "exceptions", "logs", "notebook", "kernels", "inputs", "graphs", "families",
     "estimation", "screening", "likelihood", "distributions", "moments", "terms", "scores", "start",
     "steps", "results", "refits", "diagnostics", "sampling", "regression", "datasets", "aliases",
 ]  # fmt: skip

@@ -130,7 +130,8 @@ def _bayesian(task: Task, data: Data) -> dict[str, Any]:
 
 def fit(task: Task) -> tuple[Task, dict[str, Any]]:
     """Return a fit's summary as plain numbers. A failure is a result too."""
-    logging.getLogger("pymc").setLevel(logging.ERROR)
+    for logger in ("pymc", "pymc_rbetel"):
+        logging.getLogger(logger).setLevel(logging.ERROR)
     data = data_for(task.study, task.design, task.replicate)
     # With fast-math, fresh and cached code round differently, and chains drift apart.
     with _ONE_AT_A_TIME, threadpool_limits(1), pytensor.config.change_flags(numba__fastmath=False):

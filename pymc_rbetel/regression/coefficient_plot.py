@@ -7,12 +7,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from pymc_rbetel.estimation.sandwich import influence
-from pymc_rbetel.regression import preparation
 from pymc_rbetel.regression.design import Design
-from pymc_rbetel.regression.display import ORDINARY, OURS, literal, normal_table
-from pymc_rbetel.regression.levels.normal import Normal
-from pymc_rbetel.regression.levels.pilot import fit_pilot
+from pymc_rbetel.regression.display import ORDINARY, OURS, literal
+from pymc_rbetel.regression.ordinary import table as ordinary_table
 from pymc_rbetel.regression.panels import Panel, panels_of
 from pymc_rbetel.regression.report import ordinary_method
 
@@ -29,17 +26,6 @@ _TICKS, _TITLE, _ROW, _TALLEST, _COLUMN = 0.38, 0.22, 0.34, 11.0, 7.0
 _LINE = 0.11  # the least between two labels
 _LETTERS = 30  # in a line of a label
 _APART = 0.19  # of a row: how far each estimate lies from its middle
-
-
-def _ordinary(design: Design, prob: float) -> pd.DataFrame:
-    rows = preparation.demeaned(design, design.rows.weights)[0]
-    fit = preparation.ordinary(design, rows)
-    if design.groupings:
-        pilot = fit_pilot(design, np.ones(len(rows.y), bool), fit.coef)
-        coef, sd = pilot.fit.x, Normal(pilot).standard_errors()
-    else:
-        coef, sd = fit.coef, np.linalg.norm(influence(rows, fit, design.form), axis=0)
-    return normal_table(coef, sd, prob).set_axis(design.terms)
 
 
 def _limits(ours: pd.DataFrame, ordinary: pd.DataFrame) -> tuple[float, float]:
@@ -160,7 +146,7 @@ def plot(
     from matplotlib.lines import Line2D
 
     columns = _columns(panels_of(design, list(ours.index), terms))
-    ordinary, method = _ordinary(design, prob), ordinary_method(design)
+    ordinary, method = ordinary_table(design, prob), ordinary_method(design)
     tallest = max(map(_height, columns))
     figure = plt.figure(figsize=(2 + 4.5 * len(columns), 0.5 + tallest), layout="constrained")
     parts = figure.subfigures(1, len(columns), squeeze=False)[0]

@@ -23,10 +23,13 @@ from pymc_rbetel.regression import (
     display,
     fingerprint,
     flags,
+    ordinary,
     outliers,
     prediction,
     preparation,
+    remarks,
     report,
+    sensitivity,
 )
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.fitted import Fitted
@@ -38,6 +41,7 @@ from pymc_rbetel.regression.pickling import Picklable
 from pymc_rbetel.regression.priors import add_coefficients, default_normals, read_priors
 from pymc_rbetel.regression.questions import anova, contrasts, effect_plot, effects
 from pymc_rbetel.regression.vocabulary import FormulaVocabulary
+from pymc_rbetel.results.table import group_of
 from pymc_rbetel.sampling.sampler import sample
 from pymc_rbetel.screening.models import kept_rows
 
@@ -140,9 +144,13 @@ class Regression(Picklable):
         self._build(robust)
         self._suspects = outliers.suspects(data, self._design, self._prepared)
 
+    @property
+    def _own_priors(self) -> bool:
+        return bool(self._given or self._given_sds)
+
     def _build(self, robust: bool) -> None:
         design, given = self._design, self._given
-        words = FormulaVocabulary(design, own_priors=bool(given or self._given_sds))
+        words = FormulaVocabulary(design, self._own_priors, robust)
         with vocabulary.speaking(words):
             self._prepared = prepared = preparation.prepare(design, robust)
             spread = 0.0 if prepared.pilot is None else np.sqrt(prepared.pilot.variance)
@@ -151,6 +159,7 @@ class Regression(Picklable):
             with pm.Model(coords={names.TERM: design.terms}, model=None) as self.model:
                 beta, priors_by_term = add_coefficients(normals, given)
                 beta.tag.attributes = self._mark = fingerprint.attributes(design)
+                beta.tag.ordinary = ordinary.compare(design, prepared, self._own_priors)
                 vocabulary.attach(beta, words)
                 varying, of_levels = assembly.add_levels(design, prepared, beta, self._given_sds)
                 assembly.add_likelihood(design, prepared, beta, varying)
@@ -228,6 +237,8 @@ class Regression(Picklable):
         # `overid_test` refuses a result that speaks of indicators which the model lacks.
         elif self._prepared.regressors_only and len(design.instruments) == len(design.terms):
             flags.keep_every_row(idata, design.index)
+        if not kwargs.get("quiet") and names.COEFFICIENTS in group_of(idata, "posterior"):
+            remarks.announce(self._fitted(idata), self._own_priors)
         return idata
 
     def summary(
@@ -417,17 +428,36 @@ class Regression(Picklable):
     def report(self, idata: Results, *, prob: float = 0.95, exponentiate: bool = False) -> str:
         """Return the model's description, what the fit found, and the summary, as text.
 
-        It counts the outliers, and tests any overidentifying conditions. The arguments are
-        those of `summary`.
+        It says what setting rows aside did, and tests any overidentifying conditions. The
+        arguments are those of `summary`.
         """
         table = self.summary(idata, prob=prob, exponentiate=exponentiate)
         fitted = self._as_fitted(idata)
         model = self._design, fitted._prepared
-        findings = report.findings(idata, fitted.model, *model)
+        findings = report.findings(self._fitted(idata), self._own_priors)
         if fitted is not self:
             findings.insert(0, report.overlooked(self._design, self._prepared))
+        if exponentiate:
+            findings.append(("Table", "ratios: the exponentials of the coefficients"))
         head = report.describe(self._formula, *model, fitted._priors, findings)
         return f"{head}\n\n{report.as_text(table)}"
+
+    def sensitivity(self, idata: Results) -> pd.DataFrame:
+        """Tell how far each term rests on the rows that were set aside, and on a few kept ones.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of `fit`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `pymc_rbetel.sensitivity`, with a row for each term. The ordinary
+            estimate is that of other software: OLS, 2SLS, a GLM, a quantile regression or an
+            approximate mixed model. ``rows`` holds labels of the frame's index.
+        """
+        return sensitivity.table(self._fitted(idata))
 
     def predict(
         self, idata: Results, new_data: Frame | None = None, *, prob: float = 0.95

@@ -7,15 +7,14 @@ import pandas as pd
 import pymc as pm
 
 from pymc_rbetel import names, notebook
-from pymc_rbetel.compat import Results
 from pymc_rbetel.estimation.sandwich import first_stage
 from pymc_rbetel.inputs import rank
 from pymc_rbetel.notebook import Line
-from pymc_rbetel.regression import trials
+from pymc_rbetel.regression import remarks, sensitivity, trials
 from pymc_rbetel.regression.design import Design
+from pymc_rbetel.regression.fitted import Fitted
 from pymc_rbetel.regression.preparation import Prepared, log_odds_by_label
 from pymc_rbetel.results.overid import overid_test
-from pymc_rbetel.results.table import choose_indicators, inclusion
 from pymc_rbetel.screening.models import kept_rows
 
 
@@ -67,9 +66,8 @@ def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
     yield "Rows", ", ".join(f"{count} {what}" for what, count in rows_that.items() if count)
     yield from _trials(design, prepared)
     yield "Screen", _screen(design, prepared)
-    if prepared.spared:
-        kept = f"{prepared.spared} far row{'s' * (prepared.spared > 1)} kept"
-        yield "", f"{kept}, as a log of the response explains the tail; link='log' may fit better"
+    if tail := remarks.kept_tail(prepared):
+        yield "", tail
     for role in ("weights", "offset"):
         if (name := getattr(options, role)) is not None:
             yield role.capitalize(), str(name)
@@ -97,14 +95,15 @@ def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
             )
 
 
-def findings(idata: Results, model: pm.Model, design: Design, prepared: Prepared) -> list[Line]:
+def findings(fitted: Fitted, own_priors: bool) -> list[Line]:
     """Return what only a fit can tell."""
+    design, prepared, model, idata, _ = fitted
     lines = []
     if prepared.log_odds is not None:
-        outliers = inclusion(idata, choose_indicators(idata, None))[1] < 0.5
-        split = design.counts is not None
-        flagged = len(np.unique(design.sources[outliers])) if split else outliers.sum()
+        flagged = fitted.flagged().sum()
         lines.append(("Outliers", f"{flagged} rows flagged, with a probability above 1/2"))
+        lines += [("", text) for text in [sensitivity.set_aside(fitted)] if text]
+    lines += [("Note", text) for text in [remarks.departure(fitted, own_priors)] if text]
     if len(design.terms) < len(design.instruments) < design.form.sets(len(design.index)):
         test = overid_test(idata, model)
         result = f"{test.statistic:.2f} on {test.df} df, p = {test.p_value:.3f}"

@@ -26,11 +26,13 @@ class FormulaVocabulary(Vocabulary):
     to_see_the_screen = ""
 
     hand_written = False
+    _robust = False
     _of_levels: Mapping[str, list[str]] = MappingProxyType(
         {}
     )  # for the pickles of earlier releases
 
-    def __init__(self, design: Design, own_priors: bool) -> None:
+    def __init__(self, design: Design, own_priors: bool, robust: bool) -> None:
+        self._robust = robust
         self.response, self.own_priors = repr(design.parts.response), own_priors
         self.instruments = design.parts.instruments is not None
         self.condition = "instrument" if self.instruments else "term"
@@ -56,6 +58,10 @@ class FormulaVocabulary(Vocabulary):
         """Name a row's group by its label."""
         assert self._groups is not None
         return f"{arrays.listing([self._groups.iloc[row]], 'group')} of {self._groups.name!r}"
+
+    def against_wild_rows(self, screened: bool) -> str:
+        """Never ask for a screen that has run. That of the regressors may leave no indicators."""
+        return super().against_wild_rows(screened or self._robust)
 
     def columns(self, positions: Sequence[int] | np.ndarray) -> str:
         """Name the terms, or the instruments, that the residuals multiply."""

@@ -12,28 +12,12 @@ from pymc_rbetel.diagnostics.finished import MOST_PARAMETERS
 from pymc_rbetel.graphs import tensors
 from pymc_rbetel.graphs.functions import Point
 from pymc_rbetel.inputs import vocabulary
+from pymc_rbetel.logs import log
 from pymc_rbetel.refits import line, models
 from pymc_rbetel.refits.base import NoEstimate
 from pymc_rbetel.refits.front_end import ordinary_of
 from pymc_rbetel.results.table import group_of
 from pymc_rbetel.start.space import Coordinates, Space
-
-_log = logging.getLogger("pymc_rbetel")
-
-
-class _Default(logging.StreamHandler):
-    """It gives way to any handler that the root logger gains later, so nothing is said twice."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if not (_log.propagate and logging.root.handlers):
-            super().emit(record)
-
-
-if not logging.root.handlers:
-    if _log.level == logging.NOTSET:
-        _log.setLevel(logging.INFO)
-    if not _log.handlers:
-        _log.addHandler(_Default())
 
 
 def _line(
@@ -77,7 +61,7 @@ def announce(
     result: Results, space: Space, chains: list[list[Point]], kept: Mapping[str, np.ndarray]
 ) -> None:
     """Log one line, unless all rows are ``kept`` or nobody listens."""
-    if all(x.all() for x in kept.values()) or not _log.isEnabledFor(logging.INFO):
+    if all(x.all() for x in kept.values()) or not log.isEnabledFor(logging.INFO):
         return
     count = line.counted(~np.concatenate([*kept.values()]))
     try:
@@ -85,5 +69,5 @@ def announce(
             text = _line(result, space, [x for own in chains for x in own[::-1]], kept, count)
     except Exception as error:  # g is the user's code, and the draws must not be lost to it
         text = line.without_estimate(count, f"the fit to all rows raised {type(error).__name__}")
-        _log.debug("The fit to all rows failed.", exc_info=True)
-    _log.info(text)
+        log.debug("The fit to all rows failed.", exc_info=True)
+    log.info(text)

@@ -1,4 +1,4 @@
-"""The table of flagged rows, against the rows that were spoiled and statsmodels' fit to the rest."""
+"""The table of flagged rows, against the spoiled rows and statsmodels' fit to the rest."""
 
 import pickle
 import threading
@@ -82,3 +82,8 @@ def test_without_a_screen_the_table_is_empty_and_whole():
     reg = rb.Regression("STACKLOSS ~ AIRFLOW", data, robust=False)
     table = reg.outliers(fit(reg, 200))
     assert table.empty and list(table) == [*OURS, *data]
+
+
+def test_the_report_says_what_they_did(spoiled):
+    _, reg, idata = spoiled
+    assert f"{len(SPOILED)} of 198 rows set aside; with them, " in reg.report(idata)
