@@ -25,6 +25,10 @@ def ordinary_method(design: Design) -> str:
     return design.options.family.method if design.parts.instruments is None else "2SLS"
 
 
+def _rows(chosen: np.ndarray) -> str:
+    return f"{chosen.sum()} row{'s' * int(chosen.sum() != 1)}"
+
+
 def _trials(design: Design, prepared: Prepared) -> Iterator[Line]:
     options, rows = design.options, design.by_label
     if design.totals is None:
@@ -51,7 +55,7 @@ def _screen(design: Design, prepared: Prepared) -> str:
     scope = "regressors only; " * prepared.regressors_only
     if (log_odds := log_odds_by_label(design, prepared)) is None:
         return f"{scope}no row is flagged" if scope else "none, so no row is flagged"
-    return f"{scope}{np.sum(~kept_rows(log_odds))} rows flagged as doubtful"
+    return f"{scope}{_rows(~kept_rows(log_odds))} flagged as doubtful"
 
 
 def _lines(design: Design, prepared: Prepared) -> Iterator[Line]:
@@ -100,8 +104,8 @@ def findings(fitted: Fitted, own_priors: bool) -> list[Line]:
     design, prepared, model, idata, _ = fitted
     lines = []
     if prepared.log_odds is not None:
-        flagged = fitted.flagged().sum()
-        lines.append(("Outliers", f"{flagged} rows flagged, with a probability above 1/2"))
+        flagged = _rows(fitted.flagged())
+        lines.append(("Outliers", f"{flagged} flagged, with a probability above 1/2"))
         lines += [("", text) for text in [sensitivity.set_aside(fitted)] if text]
     lines += [("Note", text) for text in [remarks.departure(fitted, own_priors)] if text]
     if len(design.terms) < len(design.instruments) < design.form.sets(len(design.index)):
@@ -115,8 +119,8 @@ def overlooked(design: Design, screened: Prepared) -> Line:
     """Say what a result that was fitted without the screen has kept."""
     log_odds = log_odds_by_label(design, screened)
     assert log_odds is not None
-    count = np.sum(~kept_rows(log_odds))
-    return "Outliers", f"these results keep {count} rows that the screen doubts; fit again"
+    count = _rows(~kept_rows(log_odds))
+    return "Outliers", f"these results keep {count} that the screen doubts; fit again"
 
 
 def prior_lines(
