@@ -17,7 +17,6 @@ from pymc_rbetel.screening import gathering, reasons
 from pymc_rbetel.screening.gaps import beyond_gap
 from pymc_rbetel.screening.log_scale import ordinary_in_logs
 from pymc_rbetel.screening.models import kept_rows
-from pymc_rbetel.screening.pilots.base import Problem
 from pymc_rbetel.screening.reasons import Screened
 
 _KEPT = 10.0  # the least log odds of a row that logs explain: sure enough for thousands of them
@@ -95,7 +94,7 @@ def _remedy(design: Design, place: _Place, by_logs: bool) -> str:
     if by_logs:
         logged = f"np.log{'1p' * int(design.rows.y.min() <= 0)}({design.parts.response})"
         tries = f"{logged} as the response, since a log explains them, or {tries}"
-    return f"the line may be a curve. Try {tries}."
+    return f"the line may be a curve, or the spread grow there. Try {tries}."
 
 
 def _warn(design: Design, place: _Place, doubted: np.ndarray, by_logs: bool) -> None:
@@ -110,18 +109,20 @@ def _warn(design: Design, place: _Place, doubted: np.ndarray, by_logs: bool) -> 
     )
 
 
-def review(design: Design, found: Screened, problem: Problem | None) -> tuple[Screened, int]:
+def review(design: Design, found: Screened, columns: np.ndarray | None) -> tuple[Screened, int]:
     """Return the verdict after a second look, and how many doubted rows that has spared.
 
-    ``problem`` is what the screen saw, if a log of the response may be tried.
+    ``columns`` are what the screen fitted y on, if a log of y may be tried. That takes a line
+    without levels, since nothing predicts a level whose rows are all doubted.
     """
     doubted = ~kept_rows(found.log_odds)
     if not doubted.any():
         return found, 0
     ordinary = np.zeros(len(doubted), bool)
-    if problem is not None:
+    if columns is not None:
         rows = ~doubted | (found.reasons == reasons.RESIDUAL)
-        ordinary[rows] = ordinary_in_logs(problem.where(rows), doubted[rows])
+        y = design.rows.y - design.rows.offset
+        ordinary[rows] = ordinary_in_logs(y[rows], columns[rows], doubted[rows])
     places, spared = _places(design, found, doubted), int(np.sum(ordinary & doubted))
     if spared and not (places and places[0].at_ends):  # the line is right, and its errors skewed
         log_odds = np.where(ordinary, np.maximum(found.log_odds, _KEPT), found.log_odds)

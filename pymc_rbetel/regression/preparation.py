@@ -19,7 +19,6 @@ from pymc_rbetel.regression.design import Design, require_independent
 from pymc_rbetel.regression.levels.pilot import Pilot, fit_pilot
 from pymc_rbetel.regression.levels.screen import screen_by_level
 from pymc_rbetel.screening.models import kept_rows, screen_model, screen_regressors
-from pymc_rbetel.screening.pilots.base import Problem
 
 _EXACT = 1e-13  # of the response's range: errors that only rounding leaves
 
@@ -157,7 +156,7 @@ def _with_every_row(design: Design) -> Prepared:
 
 
 def _screened(design: Design, plain: Prepared, pilot: str) -> Prepared:
-    problem = None
+    of_line = None
     if design.groupings:
         found = screen_by_level(design, plain.fit.coef)
     else:
@@ -174,9 +173,9 @@ def _screened(design: Design, plain: Prepared, pilot: str) -> Prepared:
             factors=factors,
             weights_name=design.options.weights,
         )
-        if design.options.family.linear:
-            problem = Problem(rows, columns, design.parts.instruments is not None, factors)
-    found, spared = patterns.review(design, found, problem)
+        if design.options.family.linear and not factors:
+            of_line = columns
+    found, spared = patterns.review(design, found, of_line)
     if not kept_rows(found.log_odds).all():
         plain = _without_doubted(design, found.log_odds)
     return plain._replace(log_odds=found.log_odds, reasons=found.reasons, spared=spared)

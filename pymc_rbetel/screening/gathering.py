@@ -9,6 +9,8 @@ import numpy as np
 from scipy import stats
 
 _FEWEST = 4  # rows; three at one end are as likely a kind of their own, and show no shape
+# Among many rows a handful at one end are often one cluster, or leverage points, and move little.
+_LEAST_SHARE, _ENOUGH = 0.02, 10  # of all rows, and a count that will do among any number
 _MOST_OF_THEM = 2 / 3  # of the doubted rows; the rest may be true errors, elsewhere
 _DENSER = 5  # times the share that is doubted elsewhere; among many rows any trend is significant
 CHANCE = 0.005  # that errors at random gather so well in any of the places that were tried
@@ -21,11 +23,15 @@ class Gathering(NamedTuple):
     inside: np.ndarray
 
 
+def _fewest(n: int) -> float:
+    return min(max(_FEWEST, _LEAST_SHARE * n), _ENOUGH)
+
+
 def _best(found: np.ndarray, sizes: np.ndarray, doubted: np.ndarray) -> tuple[float, int]:
     """Choose among parts with ``sizes`` rows, of which ``found`` are doubted."""
     n, count = len(doubted), int(doubted.sum())
     dense = found * (n - sizes) > _DENSER * (count - found) * sizes
-    able = np.flatnonzero(dense & (found >= max(_FEWEST, _MOST_OF_THEM * count)))
+    able = np.flatnonzero(dense & (found >= max(_fewest(n), _MOST_OF_THEM * count)))
     if not len(able):
         return 0.0, 0
     # In a part so dense the first term is nearly the whole tail.
@@ -57,4 +63,4 @@ def in_category(codes: np.ndarray, doubted: np.ndarray) -> Gathering:
 
 def worth_looking(doubted: np.ndarray) -> bool:
     """Tell whether enough rows are doubted to gather anywhere."""
-    return bool(doubted.sum() >= _FEWEST)
+    return bool(doubted.sum() >= _fewest(len(doubted)))

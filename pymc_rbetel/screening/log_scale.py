@@ -7,9 +7,7 @@ amount from errors. An amount's own 0 can.
 import numpy as np
 from scipy import special
 
-from pymc_rbetel.estimation.demeaning import Effects
 from pymc_rbetel.estimation.least_squares import least_squares
-from pymc_rbetel.screening.pilots.base import Problem
 
 _ZERO = 0.5  # of the least positive value: it is added to a column that has zeros
 _FOR_A_LOG = 2.0  # nats by which a regressor's log must fit better than the regressor
@@ -24,13 +22,10 @@ def _logged(x: np.ndarray) -> np.ndarray:
     return np.log(x if x.min() > 0 else x + _ZERO * x[x > 0].min())
 
 
-def _residuals(y: np.ndarray, problem: Problem, rows: np.ndarray) -> np.ndarray:
+def _residuals(y: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return every row's residual from least squares on some ``rows``."""
-    values = np.column_stack([y, problem.columns])
-    if problem.factors:
-        values = Effects(values, problem.factors, 1.0 * rows).residuals
-    else:
-        values = values - values[rows].mean(axis=0)
+    values = np.column_stack([y, columns])
+    values -= values[rows].mean(axis=0)
     return values[:, 0] - values[:, 1:] @ least_squares(values[rows, 1:], values[rows, 0])
 
 
@@ -39,9 +34,9 @@ def _normal(residuals: np.ndarray) -> float:
     return -len(residuals) / 2 * (np.log(np.mean(residuals**2) + _TINY) + 1)
 
 
-def _lognormal(z: np.ndarray, problem: Problem, rows: np.ndarray) -> float:
+def _lognormal(z: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> float:
     """Return the same for some ``rows`` of y, whose logs are ``z``."""
-    return _normal(_residuals(z, problem, rows)[rows]) - z[rows].sum()
+    return _normal(_residuals(z, columns, rows)[rows]) - z[rows].sum()
 
 
 def _as_errors(residuals: np.ndarray, doubted: np.ndarray) -> float:
@@ -54,42 +49,42 @@ def _as_errors(residuals: np.ndarray, doubted: np.ndarray) -> float:
     return float(max(_normal(far), cluster) + places - _FOR_A_SIZE)
 
 
-def _with_logs(z: np.ndarray, problem: Problem, rows: np.ndarray) -> Problem:
+def _with_logs(z: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Log each regressor that then fits ``z`` better in some ``rows``."""
-    best = _lognormal(z, problem, rows)
-    for j, x in enumerate(problem.columns.T):
+    best = _lognormal(z, columns, rows)
+    for j, x in enumerate(columns.T):
         if x.min() >= 0 and np.any((x > x.min()) & (x < x.max())):
-            other = problem._replace(columns=problem.columns.copy())
-            other.columns[:, j] = _logged(x)
+            other = columns.copy()
+            other[:, j] = _logged(x)
             if (merit := _lognormal(z, other, rows)) > best + _FOR_A_LOG:
-                problem, best = other, merit
-    return problem
+                columns, best = other, merit
+    return columns
 
 
-def _within_reach(z: np.ndarray, problem: Problem, rows: np.ndarray) -> np.ndarray:
+def _within_reach(z: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Tell which rows a normal fit to some ``rows`` of ``z`` could have given."""
-    residuals, spare = _residuals(z, problem, rows), max(rows.sum() - problem.columns.shape[1], 1)
+    residuals, spare = _residuals(z, columns, rows), max(rows.sum() - columns.shape[1], 1)
     scale = np.sqrt(residuals[rows] @ residuals[rows] / spare)
     return np.abs(residuals) < -special.stdtrit(spare, _CHANCE / len(z)) * scale
 
 
-def ordinary_in_logs(problem: Problem, doubted: np.ndarray) -> np.ndarray:
+def ordinary_in_logs(y: np.ndarray, columns: np.ndarray, doubted: np.ndarray) -> np.ndarray:
     """Tell which rows a lognormal y explains.
 
     None do, unless it fits the ``doubted`` ones among them better than errors would, beside a
     normal or a lognormal bulk.
     """
-    y, none = problem.rows.y - problem.rows.offset, np.zeros(len(doubted), bool)
+    none = np.zeros(len(doubted), bool)
     if len(y) > _MOST_ROWS or y.min() < 0 or not y.any() or doubted.all() or not doubted.any():
         return none
     z, rows = _logged(y), ~doubted
-    logs = _with_logs(z, problem, ~none)
+    logs = _with_logs(z, columns, ~none)
     for _ in range(_ROUNDS):  # a trimmed tail makes the scale too small, so it grows back
         if not ((ordinary := _within_reach(z, logs, rows)) & ~rows).any():
             break
         rows = rows | ordinary
     if not (rows & doubted).any():
         return none
-    raw = _residuals(y, problem, ~doubted)
+    raw = _residuals(y, columns, ~doubted)
     bulk = max(_normal(raw[~doubted]), _lognormal(z, logs, ~doubted))
     return ordinary & (_lognormal(z, logs, rows) > bulk + _as_errors(raw[rows], doubted[rows]))

@@ -18,9 +18,10 @@ T = np.linspace(0, 360, 19)
 VAPOUR = pd.DataFrame({"heat": T, "vapour": np.exp(18.3 - 7350 / (T + 273.15))})
 
 
-def screened(formula, data):
+def screened(formula, data, absorb=None):
     """Return the doubted rows and our warnings, without building a model."""
-    design = Design(formula, data, Options("identity", *[None] * 7), False, {"np": np})
+    options = Options("identity", *[None] * 7)._replace(absorb=absorb)
+    design = Design(formula, data, options, False, {"np": np})
     with warnings.catch_warnings(record=True, action="always") as caught:
         prepared = preparation.prepare(design, robust=True)
     told = [str(x.message) for x in caught if x.category is rb.ScreenWarning]
@@ -118,3 +119,19 @@ def test_the_description_tells_of_a_tail_that_is_kept():
     data = pd.DataFrame({"visits": counts, "x": np.tile([0, 1], 10)})
     doubted = ~kept_rows(rb.adaptive_screen(data.visits, with_intercept(data.x)))
     assert f"{doubted.sum()} far rows kept" in repr(rb.Regression("visits ~ x", data))
+
+
+def test_a_level_that_is_half_spoiled_is_not_taken_for_a_tail():
+    rng, unit = np.random.default_rng(0), np.arange(400) // 4
+    data = pd.DataFrame({"x": rng.normal(size=400), "unit": unit})
+    data["y"] = 5 + rng.normal(size=100)[unit] / 3 + (data.x + rng.normal(size=400)) / 10
+    spoiled = (unit < 3) & (np.arange(400) % 2 == 0) | (np.arange(400) % 41 == 40)
+    data.loc[spoiled, "y"] *= 100
+    assert screened("y ~ x", data, absorb="unit")[0][spoiled].all()
+
+
+def test_a_handful_at_one_end_of_many_rows_brings_no_warning():
+    data, _ = line(800, 0)
+    data.loc[data.x.nlargest(5).index, "y"] += 8
+    doubted, told = screened("y ~ x", data)
+    assert doubted.sum() >= 5 and not told
