@@ -16,8 +16,10 @@ from pymc_rbetel.regression.design import Design
 from pymc_rbetel.screening import gathering, reasons
 from pymc_rbetel.screening.gaps import beyond_gap
 from pymc_rbetel.screening.log_scale import ordinary_in_logs
+from pymc_rbetel.screening.mixture.verdict import is_large_group
 from pymc_rbetel.screening.models import kept_rows
 from pymc_rbetel.screening.reasons import Screened
+from pymc_rbetel.screening.report import large_group
 
 _KEPT = 10.0  # the least log odds of a row that logs explain: sure enough for thousands of them
 _MOST_VALUES = 20  # a numeric variable with no more, such as a dose or a year, has categories too
@@ -124,12 +126,17 @@ def review(design: Design, found: Screened, columns: np.ndarray | None) -> tuple
         y = design.rows.y - design.rows.offset
         ordinary[rows] = ordinary_in_logs(y[rows], columns[rows], doubted[rows])
     places, spared = _places(design, found, doubted), int(np.sum(ordinary & doubted))
-    if spared and not (places and places[0].at_ends):  # the line is right, and its errors skewed
+    by_logs = 2 * spared > doubted.sum()
+    if places and places[0].at_ends:
+        spared = 0
+    elif spared:  # the line is right, and its errors skewed
         log_odds = np.where(ordinary, np.maximum(found.log_odds, _KEPT), found.log_odds)
         found, doubted = found._replace(log_odds=log_odds), ~kept_rows(log_odds)
-        if places := _places(design, found, doubted):
-            _warn(design, places[0], doubted, by_logs=False)
-        return found, spared
+        places, by_logs = _places(design, found, doubted), False
+    # Codes have a warning of their own, and so has the screen by level.
+    apart = int(np.sum(doubted & (found.reasons != reasons.CODE)))
+    if is_large_group(apart, len(doubted)) and not design.groupings:
+        warn(large_group(doubted.mean()), ScreenWarning)
     if places:
-        _warn(design, places[0], doubted, by_logs=2 * spared > doubted.sum())
-    return found, 0
+        _warn(design, places[0], doubted, by_logs)
+    return found, spared

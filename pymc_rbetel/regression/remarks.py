@@ -20,6 +20,7 @@ _FEWEST_DRAWS = 400  # with fewer, a width is too noisy to be told from those li
 _UNSURE = 0.1  # a probability of being an outlier, from which a row visibly moves the posterior
 _HIGH_LEVERAGE = 0.5  # Huber's limit: the row then decides its own fit more than all others do
 _MOST_ROWS = 50_000  # beyond them a posterior is near its sandwich, and the fit would take memory
+_FEW = 20  # rows that carry a variance; with more, their mean is nearly normal
 _PROB = 0.95
 
 
@@ -48,8 +49,10 @@ def _cause(fitted: Fitted, kept: np.ndarray, steps: np.ndarray, leverage: np.nda
         )
     if (unsure := fitted.outlier_probabilities()[kept] > _UNSURE).any():
         return f"some draws leave out {arrays.listing(labels[unsure].tolist(), 'row')}"
+    if (carriers := 1 / (shares @ shares)) > _FEW:
+        return "the posterior allows for more variance than that term's own residuals show"
     return (
-        f"about {1 / (shares @ shares):.0f} rows carry its variance, {row} the most, and so the "
+        f"about {carriers:.0f} rows carry its variance, {row} the most, and so the "
         "posterior has longer tails than a normal"
     )
 

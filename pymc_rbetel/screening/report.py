@@ -60,7 +60,8 @@ class Findings(NamedTuple):
     def concern(self, asked: bool) -> str | None:
         """Say what the user should look at before trusting the log odds, if anything.
 
-        A screen that keeps every row is news only to a user who ``asked`` for it.
+        A screen that keeps every row is news only to a user who ``asked`` for it. A front end
+        tells of a large group itself, after its own last word on the rows.
         """
         n, coded, doubted = len(self.odds), self.coded.sum(), int(np.sum(self.odds < 0))
         words = vocabulary.current()
@@ -80,7 +81,7 @@ class Findings(NamedTuple):
                 f"If the value is real, such as a zero on a log scale, {keep_all}."
             )
         if is_large_group(doubted, n):
-            return large_group(doubted / n) + shown
+            return large_group(doubted / n) + shown if asked else None
         if share := self.verdict.second_group.mean():
             return (
                 f"{share:.0%} of the rows form a broad second group beside the bulk. The screen "

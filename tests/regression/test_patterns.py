@@ -1,13 +1,14 @@
 """Doubted rows that follow a pattern: a long tail is kept, and a gathering brings a warning."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import pymc_rbetel as rb
-from pymc_rbetel.regression import preparation
+from pymc_rbetel.regression import patterns, preparation
 from pymc_rbetel.regression.design import Design
 from pymc_rbetel.regression.options import Options
 from pymc_rbetel.screening.models import kept_rows
@@ -135,3 +136,13 @@ def test_a_handful_at_one_end_of_many_rows_brings_no_warning():
     data.loc[data.x.nlargest(5).index, "y"] += 8
     doubted, told = screened("y ~ x", data)
     assert doubted.sum() >= 5 and not told
+
+
+def test_a_large_group_that_logs_explain_is_kept_without_a_warning():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=600), "y": 10 + rng.normal(size=600)})
+    data.loc[:199, "y"] += 30
+    assert "33% of the rows, which lie apart" in screened("y ~ x", data)[1][0]
+    with mock.patch.object(patterns, "ordinary_in_logs", lambda y, *_: y > 0):
+        doubted, told = screened("y ~ x", data)
+    assert not doubted.any() and not told
