@@ -106,6 +106,7 @@ def test_the_quick_benchmarks(tmp_path):
         "volatility",
         "wild_rows",
         "levels",
+        "blind",
         "questions",
         "sensitivity",
     ],

@@ -1,5 +1,6 @@
 """Regressions that are drawn at random from R's data sets, by rules that look at no fit."""
 
+import keyword
 import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -52,6 +53,7 @@ def _draw(name: str, data: pd.DataFrame, seed: int) -> Case | None:
     """Choose a response and up to four regressors. A row's number is no response."""
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
     data = data.drop(columns="rownames", errors="ignore").replace([np.inf, -np.inf], np.nan)
+    data = data.rename(columns=lambda x: x + "_" * keyword.iskeyword(x))  # for the peer's parser
     usable = [x for x in data if _is_number(data[x]) or data[x].nunique() <= _MOST_LEVELS]
     responses = [x for x in usable if _is_number(data[x]) and not _numbers_the_rows(data[x])]
     responses = [x for x in responses if data[x].nunique() >= _FEWEST_VALUES]
