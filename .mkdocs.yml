@@ -7,6 +7,7 @@ nav:
   - index.md
   - Guides:
       - first-fit.md
+      - tutorial.md
       - regression.md
       - coming-from.md
       - questions.md
@@ -40,6 +41,7 @@ nav:
       - contributing.md
   - Evidence:
       - evidence/regression.md
+      - evidence/blind.md
       - evidence/questions.md
       - evidence/screening.md
       - evidence/any-model.md
