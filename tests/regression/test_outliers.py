@@ -12,6 +12,7 @@ import statsmodels.formula.api as smf
 
 import pymc_rbetel as rb
 from tests.regression.cases import fit, workers
+from tests.regression.questions.cases import made_up
 
 OURS = ["outlier_probability", "reason", "observed", "fitted"]
 SPOILED = {"r3": "residual", "r50": "regressor", **{f"r{k}": "repeated" for k in range(60, 66)}}
@@ -87,3 +88,11 @@ def test_without_a_screen_the_table_is_empty_and_whole():
 def test_the_report_says_what_they_did(spoiled):
     _, reg, idata = spoiled
     assert f"{len(SPOILED)} of 198 rows set aside; with them, " in reg.report(idata)
+
+
+def test_with_levels_a_wild_response_is_told_from_a_wild_regressor():
+    data = workers(240)
+    data.loc[3, "y"], data.loc[7, "x"] = 900, 999
+    reg, idata = made_up("y ~ x + (1 | year)", data, robust=True)
+    table = reg.outliers(idata)
+    assert "residual" in table.reason[3] and "regressor" in table.reason[7]

@@ -14,6 +14,7 @@ from pymc_rbetel.regression.levels import pilot
 from pymc_rbetel.screening import reasons
 from pymc_rbetel.screening.levels import screen_levels
 from pymc_rbetel.screening.models import kept_rows
+from pymc_rbetel.screening.pilots.cells import remote_cells
 from pymc_rbetel.screening.reasons import Screened
 from pymc_rbetel.screening.weights import among_peers, warn_of_lost_weight
 
@@ -60,7 +61,9 @@ def _screen(design: Design, chosen: np.ndarray, x: np.ndarray) -> Screened:
         pilot.is_exact(design),
     )
     report = screen_levels(problem, x, numbers, using=using, start=start, usable=ones > 0)
-    return Screened(report.log_odds, reasons.of_rows(False, report._misplaced))
+    # To that screen the response is one more column of data.
+    misplaced = report._misplaced & ~remote_cells(numbers[:, :1])[:, 0]
+    return Screened(report.log_odds, reasons.of_rows(False, misplaced))
 
 
 def screen_by_level(design: Design, start: np.ndarray) -> Screened:
