@@ -15,6 +15,8 @@ from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.terms.fence import Held
 
 _DROPPED = 1e-9  # a row's probability below which no size of error should give it a say
+# Log odds that no share of good rows, however high, may lift above that; and what stands for them.
+_SURELY_BAD, _NEVER = -20.0, -100.0
 # The pseudo-rows' part in Ω. With all of it, one row of high leverage flattens the factor, and
 # intervals get nearly twice HC3's width. With none, many blocks shift the medians by half an error.
 _PSEUDO_SHARE = 0.25
@@ -194,7 +196,8 @@ def log_factor(
 ) -> TensorVariable:
     """Return the factor's log, and -inf where it cannot be computed."""
     mix, jacobian = numbers.of_conditions, numbers.jacobian
-    log_odds = None if log_odds is None else log_odds + numbers.prior_log_odds
+    if log_odds is not None:
+        log_odds = pt.switch(log_odds > _SURELY_BAD, log_odds + numbers.prior_log_odds, _NEVER)
     (d, p), rows = jacobian.type.shape, _weighted(g, log_odds) @ mix
     scatter = _scatter(rows, form, index)
     own, pseudo = scatter.T @ scatter, mix.T @ numbers.variance @ mix / (form.lags + 1)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import pymc_rbetel as rb
 from pymc_rbetel import compat
 from tests.helpers import sample
-from tests.regression.cases import workers
+from tests.regression.cases import assert_agrees, fit, workers
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -176,3 +176,13 @@ def test_an_outlier_in_a_category_of_two_is_dropped():
     data["y"][1] = -900
     with pytest.warns(rb.ScreenWarning, match="every row that informs the term 'pair'.*merge"):
         rb.Regression("y ~ x + pair", data)
+
+
+def test_a_lone_code_in_a_regressor_of_counts_has_no_say():
+    # Among many good rows the share lifts even a sure verdict's odds, and exp(x β) is vast.
+    data = workers(400)
+    data.loc[7, "x"] = 99
+    reg = rb.Regression("visits ~ x", data, link="log", offset="log_w")
+    good = data.drop(7)
+    theirs = smf.poisson("visits ~ x", good, offset=good.log_w).fit(cov_type="HC0", disp=False)
+    assert_agrees(reg, fit(reg), theirs.params, theirs.bse)
