@@ -16,6 +16,7 @@ from pymc_rbetel.regression.design import Design
 from pymc_rbetel.screening import gathering, reasons
 from pymc_rbetel.screening.gaps import beyond_gap
 from pymc_rbetel.screening.log_scale import ordinary_in_logs
+from pymc_rbetel.screening.long_tails import in_long_tail
 from pymc_rbetel.screening.mixture.verdict import is_large_group
 from pymc_rbetel.screening.models import kept_rows
 from pymc_rbetel.screening.reasons import Screened
@@ -49,6 +50,12 @@ def _tried(design: Design, found: Screened, doubted: np.ndarray) -> Iterator[_Pl
     y, for_y = design.rows.y, doubted & (found.reasons == reasons.RESIDUAL)
     # Wrong regressors lie at an end by their nature. They are real if y goes with them.
     remote = doubted & (found.reasons == reasons.REGRESSOR)
+    if (
+        remote.any()
+        and not design.factors
+        and any(in_long_tail(x, remote) for x in design.rows.X.T)
+    ):
+        return  # the screen has warned of that, with the same remedy
     if gathering.worth_looking(remote := remote & ~beyond_gap(y)):
         for_y |= remote & (gathering.at_ends(y, remote).log_chance < np.log(gathering.CHANCE))
     if not gathering.worth_looking(for_y):

@@ -11,7 +11,7 @@ _SKEW = 1.5  # the upper tail's length over the lower one's; a lognormal with σ
 _TAIL = 0.05  # the share beyond each tail's end: far enough out to show skew, yet no single row
 
 
-def _in_long_tail(x: np.ndarray, doubted: np.ndarray) -> int:
+def in_long_tail(x: np.ndarray, doubted: np.ndarray) -> int:
     """Count the ``doubted`` rows that are remote in ``x``, if most are ordinary in logs."""
     if x.min() < 0:
         return 0
@@ -29,7 +29,7 @@ def _in_long_tail(x: np.ndarray, doubted: np.ndarray) -> int:
 def warn_of_long_tails(columns: np.ndarray, doubted: np.ndarray) -> None:
     """Look at each regressor, given the rows that are ``doubted`` for a remote one."""
     for x in columns.T if doubted.any() else ():
-        if count := _in_long_tail(x, doubted):
+        if count := in_long_tail(x, doubted):
             words = vocabulary.current()
             warn(
                 f"The screen doubts {count} row(s) for a remote regressor, "
