@@ -10,6 +10,7 @@ from scipy import special
 
 from pymc_rbetel.diagnostics import causes, vanishing
 from pymc_rbetel.diagnostics.finished import Finished
+from pymc_rbetel.estimation.jackknife import HIGH_LEVERAGE
 from pymc_rbetel.inputs import vocabulary
 from pymc_rbetel.kernels.solver.sums import Form
 from pymc_rbetel.results.estimate import Estimate
@@ -22,7 +23,6 @@ _LEAST_WIDTH = 0.6  # of the plain sandwich's: a 95% interval would then cover u
 _INFORMATIVE = 0.5  # a prior's precision over the data's, which narrows an interval by a fifth
 _FEWEST_DRAWS = 100  # fewer leave two draws beyond each end of the interval
 _TAIL = 0.025
-_HIGH_LEVERAGE = 0.5  # Huber's limit: the row then decides its own fit more than all others do
 _DOMINANT = 2  # times the mean leverage, the usual mark of a row that stands out
 
 
@@ -67,7 +67,7 @@ def _cause(fit: Finished, estimate: Estimate) -> str:
     for term, form, own in zip(
         fit.space.terms, estimate.forms, causes.leverages(estimate), strict=True
     ):
-        if own[top := int(own.argmax())] > max(_HIGH_LEVERAGE, _DOMINANT * own.mean()):
+        if own[top := int(own.argmax())] > max(HIGH_LEVERAGE, _DOMINANT * own.mean()):
             where = words.rows([top], term.name)
             if len(form.codes):
                 where = words.group(int(np.argmax(form.codes == top)), term.name)

@@ -12,6 +12,7 @@ from pymc_rbetel.kernels.solver.sums import Form
 
 # A row or group that its own coefficient fits exactly has no residual to inflate.
 FITTED_EXACTLY = 1e-8
+HIGH_LEVERAGE = 0.5  # Huber's limit: the row then decides its own fit more than all others do
 
 
 def _inflation(leverage: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import logging
 
 import numpy as np
 
-from pymc_rbetel.estimation.jackknife import FITTED_EXACTLY
+from pymc_rbetel.estimation.jackknife import FITTED_EXACTLY, HIGH_LEVERAGE
 from pymc_rbetel.estimation.sandwich import influence_by_row
 from pymc_rbetel.inputs import arrays
 from pymc_rbetel.logs import log
@@ -18,7 +18,6 @@ from pymc_rbetel.regression.fitted import Fitted
 _SHIFT, _NARROW, _WIDE = 0.9, 0.75, 1.4
 _FEWEST_DRAWS = 400  # with fewer, a width is too noisy to be told from those limits
 _UNSURE = 0.1  # a probability of being an outlier, from which a row visibly moves the posterior
-_HIGH_LEVERAGE = 0.5  # Huber's limit: the row then decides its own fit more than all others do
 _MOST_ROWS = 50_000  # beyond them a posterior is near its sandwich, and the fit would take memory
 _FEW = 20  # rows that carry a variance; with more, their mean is nearly normal
 _PROB = 0.95
@@ -42,7 +41,7 @@ def _cause(fitted: Fitted, kept: np.ndarray, steps: np.ndarray, leverage: np.nda
     labels, shares = fitted.design.index[kept], steps**2 / (steps @ steps)
     top = int(shares.argmax())
     row = arrays.listing(labels[[top]].tolist(), "row")
-    if leverage[top] > _HIGH_LEVERAGE:
+    if leverage[top] > HIGH_LEVERAGE:
         return (
             f"{row} has a leverage of {leverage[top]:.2f}, and gives {shares[top]:.0%} of HC3's "
             "variance. Check it, or take the logarithm of a skewed regressor"
