@@ -431,10 +431,11 @@ class Regression(Picklable):
         It says what setting rows aside did, and tests any overidentifying conditions. The
         arguments are those of `summary`.
         """
-        table = self.summary(idata, prob=prob, exponentiate=exponentiate)
-        fitted = self._as_fitted(idata)
+        self._draws(idata)
+        fitted = self._as_fitted(idata)  # it may build a model, so once only
+        table = fitted.summary(idata, prob=prob, exponentiate=exponentiate)
         model = self._design, fitted._prepared
-        findings = report.findings(self._fitted(idata), self._own_priors)
+        findings = report.findings(fitted._fitted(idata), self._own_priors)
         if fitted is not self:
             findings.insert(0, report.overlooked(self._design, self._prepared))
         if exponentiate:
