@@ -82,6 +82,11 @@ class Table:
         return arrays.listing(self.index[np.asarray(positions)].tolist(), "row")
 
 
+def as_written(name: object) -> str:
+    """Return a column's name as a formula writes it."""
+    return str(name) if str(name).isidentifier() else f"`{name}`"
+
+
 def kind_of(column: pd.Series) -> str:
     """Return "number", "boolean", "category", "text" or "date"."""
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -78,10 +78,6 @@ def _places(design: Design, found: Screened, doubted: np.ndarray) -> list[_Place
     return sorted(places, key=lambda x: (not x.at_ends, x.log_chance))
 
 
-def _written(name: object) -> str:
-    return str(name) if str(name).isidentifier() else f"`{name}`"
-
-
 def _range(place: _Place) -> str:
     """Say which values lie at the ends."""
     x, rest = place.values[place.inside], place.values[~place.inside].median()
@@ -91,7 +87,7 @@ def _range(place: _Place) -> str:
 
 
 def _remedy(design: Design, place: _Place, by_logs: bool) -> str:
-    name = _written(place.values.name)
+    name = frame.as_written(place.values.name)
     if not _is_numeric(design, place.values) or place.values.nunique() == 2:
         return (
             "that category may follow another line, vary more, or hold two groups. Try an "

@@ -10,6 +10,7 @@ import pandas as pd
 from pymc_rbetel.exceptions import DataWarning, warn
 from pymc_rbetel.inputs import labels
 from pymc_rbetel.regression import frame
+from pymc_rbetel.regression.frame import as_written
 
 # In a balanced panel, firms and years differ in nothing but their names and labels.
 _WORDS_FOR_TIME = {
@@ -20,7 +21,7 @@ _CALENDAR_YEARS = (1800, 2100)  # ids seldom lie only here
 
 
 def _by_hand(unit: object) -> str:
-    name = str(unit) if str(unit).isidentifier() else f"`{unit}`"
+    name = as_written(unit)
     return f"I(x.groupby({name}).shift())"
 
 
